@@ -1,0 +1,221 @@
+//! Sends a permitted call to the provider with the stored token, and cleans the reply.
+
+use std::io::Read;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Response, StatusCode, Uri};
+use hyper::body::Body;
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::Connect;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use serde_json::Value;
+
+use crate::call::Call;
+use crate::download::Download;
+use crate::fault::Fault;
+use crate::headers;
+use crate::mask::{Masker, Secrets};
+use crate::origins::Origins;
+use crate::policy::Permit;
+use crate::signal::Signal;
+use crate::upload::Upload;
+
+/// How much of a reply is read to see whether it rejects the token. Such replies are short.
+const PEEK_BYTES: usize = 4096;
+
+/// Where the proxy gets a provider's token.
+pub trait Tokens {
+    type Error: From<Fault>;
+
+    /// A token that is fit to send, refreshed first if it is due.
+    fn current(&self) -> impl Future<Output = Result<Arc<Injection>, Self::Error>>;
+
+    /// The provider rejected `rejected`. Gives another to try, or none to let the provider's reply stand.
+    fn replace(&self, rejected: &Injection) -> impl Future<Output = Result<Option<Arc<Injection>>, Self::Error>>;
+
+    /// The provider rejected the replacement as well.
+    fn rejected_again(&self) -> impl Future<Output = ()>;
+}
+
+/// A token as the header that carries it, and where it may be sent.
+pub struct Injection {
+    /// Tells this token from the ones before and after it.
+    pub version: i64,
+    name: HeaderName,
+    value: HeaderValue,
+    secrets: Secrets,
+    origins: Origins,
+    /// Sent unless the caller set them.
+    default_headers: HeaderMap,
+}
+
+impl Injection {
+    pub fn new(
+        version: i64,
+        token: &str,
+        header: (HeaderName, HeaderValue),
+        origins: Origins,
+        default_headers: HeaderMap,
+    ) -> Self {
+        let (name, mut value) = header;
+        value.set_sensitive(true);
+        let encoded = value.to_str().ok().and_then(|value| value.strip_prefix("Basic "));
+        let secrets = Secrets::new(encoded.into_iter().chain([token]));
+        Self { version, name, value, secrets, origins, default_headers }
+    }
+}
+
+/// How one provider's replies are treated.
+pub struct Destination<'a> {
+    pub mask_responses: bool,
+    /// Replies besides 401 that reject the token.
+    pub rejected: &'a [Signal],
+    /// Kept from the provider, in whatever header it stands.
+    pub callers_token: &'a str,
+    /// The URL that stands for the provider's origins in rewritten links.
+    pub proxy_url: &'a dyn Fn() -> String,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Timeouts {
+    /// From the last byte of the request to the head of the reply.
+    pub first_byte: Duration,
+    /// Between two pieces of a body.
+    pub idle: Duration,
+}
+
+/// A pool of connections to providers. It follows no redirect and keeps no cookie.
+pub struct Upstream<C> {
+    client: Client<C, Upload>,
+    timeouts: Timeouts,
+}
+
+impl<C: Connect + Clone + Send + Sync + 'static> Upstream<C> {
+    pub fn new(connector: C, timeouts: Timeouts) -> Self {
+        let client = Client::builder(TokioExecutor::new())
+            .timer(TokioTimer::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(Duration::from_secs(50))
+            .pool_max_idle_per_host(256)
+            .http1_title_case_headers(true)
+            // A wide connection window keeps one slow reader from stalling the streams beside it.
+            .http2_initial_stream_window_size(1 << 20)
+            .http2_initial_connection_window_size(1 << 28)
+            .http2_keep_alive_interval(Duration::from_secs(30))
+            .build(connector);
+        Self { client, timeouts }
+    }
+
+    /// Makes the call. It is sent a second time only if the provider rejected the token and the body is still held.
+    pub async fn forward<T: Tokens>(
+        &self,
+        Permit(mut call): Permit<'_>,
+        body: Upload,
+        destination: &Destination<'_>,
+        tokens: &T,
+    ) -> Result<Response<Download>, T::Error> {
+        prepare(&mut call.headers, &body, destination);
+        let held = body.copy();
+        let mut token = tokens.current().await?;
+        let (mut uri, mut reply) = self.send(&call, body, &token).await?;
+        if rejects_token(&mut reply, destination.rejected).await?
+            && let Some(fresh) = tokens.replace(&token).await?
+            && let Some(body) = held
+        {
+            token = fresh;
+            (uri, reply) = self.send(&call, body, &token).await?;
+            if rejects_token(&mut reply, destination.rejected).await? {
+                tokens.rejected_again().await;
+            }
+        }
+        if destination.mask_responses {
+            require_plain(&reply)?;
+            reply.body_mut().mask_with(Masker::new(token.secrets.clone()));
+        }
+        headers::clean_reply(reply.headers_mut(), &token.secrets);
+        token.origins.rewrite_links(reply.headers_mut(), &uri, destination.proxy_url);
+        Ok(reply)
+    }
+
+    async fn send(&self, call: &Call<'_>, body: Upload, token: &Injection) -> Result<(Uri, Response<Download>), Fault> {
+        let uri = token.origins.uri(call.path.raw, call.query).ok_or(Fault::NoOrigin)?;
+        let progress = body.progress();
+        let mut request = Request::new(body);
+        *request.method_mut() = call.method.clone();
+        *request.uri_mut() = uri.clone();
+        *request.headers_mut() = call.headers.clone();
+        for (name, value) in &token.default_headers {
+            request.headers_mut().entry(name).or_insert_with(|| value.clone());
+        }
+        request.headers_mut().insert(&token.name, token.value.clone());
+
+        let uploaded = || progress.as_ref().map(|sent| sent.load(Ordering::Relaxed));
+        let mut pending = pin!(self.client.request(request));
+        let mut reply = loop {
+            let before = uploaded();
+            match tokio::time::timeout(self.timeouts.first_byte, &mut pending).await {
+                Ok(reply) => break reply?,
+                Err(_) if uploaded() == before => return Err(Fault::FirstByteTimeout),
+                Err(_) => {}
+            }
+        };
+        if reply.status().is_informational() {
+            return Err(Fault::Broken);
+        }
+        // RFC 9112 §6.3: a transfer coding overrides a length.
+        if reply.headers().contains_key(TRANSFER_ENCODING) {
+            reply.headers_mut().remove(CONTENT_LENGTH);
+        }
+        Ok((uri, reply.map(|body| Download::new(body, self.timeouts.idle))))
+    }
+}
+
+fn prepare(headers: &mut HeaderMap, body: &Upload, destination: &Destination) {
+    headers::clean_request(headers, destination.callers_token);
+    if destination.mask_responses {
+        headers::ask_for_plain_reply(headers);
+    } else if destination.rejected.iter().any(Signal::reads_body) {
+        headers::ask_for_readable_reply(headers);
+    }
+    if body.size_hint().exact().is_none() {
+        headers.remove(CONTENT_LENGTH);
+        headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+    }
+}
+
+fn require_plain(reply: &Response<Download>) -> Result<(), Fault> {
+    let mut encodings = reply.headers().get_all(CONTENT_ENCODING).into_iter();
+    let is_encoded = encodings.any(|name| !name.as_bytes().eq_ignore_ascii_case(b"identity"));
+    if is_encoded || reply.status() == StatusCode::PARTIAL_CONTENT { Err(Fault::Unmaskable) } else { Ok(()) }
+}
+
+async fn rejects_token(reply: &mut Response<Download>, signals: &[Signal]) -> Result<bool, Fault> {
+    let status = reply.status();
+    if status == StatusCode::UNAUTHORIZED {
+        return Ok(true);
+    }
+    let needs_body = signals.iter().any(|signal| signal.fits(status) && signal.reads_body());
+    let body = if needs_body { short_json(reply).await?.unwrap_or_default() } else { Value::Null };
+    Ok(signals.iter().any(|signal| signal.matches(status, &body)))
+}
+
+async fn short_json(reply: &mut Response<Download>) -> Result<Option<Value>, Fault> {
+    let has = |name, part| {
+        reply.headers().get(name).and_then(|v: &HeaderValue| v.to_str().ok()).is_some_and(|v| v.contains(part))
+    };
+    let (is_json, is_gzip) = (has(CONTENT_TYPE, "/json"), has(CONTENT_ENCODING, "gzip"));
+    if !is_json {
+        return Ok(None);
+    }
+    Ok(reply.body_mut().peek(PEEK_BYTES).await?.and_then(|body| {
+        if is_gzip {
+            serde_json::from_reader(flate2::read::GzDecoder::new(body).take(PEEK_BYTES as u64)).ok()
+        } else {
+            serde_json::from_slice(body).ok()
+        }
+    }))
+}

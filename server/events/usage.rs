@@ -1,0 +1,96 @@
+//! Daily counts for each app and credential. They outlive the record of the calls.
+
+use std::collections::BTreeMap;
+
+use diesel::dsl::{max, sql};
+use diesel::prelude::*;
+use diesel::sql_types::BigInt;
+use diesel::upsert::excluded;
+use serde::Serialize;
+
+use super::calls::Call;
+use crate::clock::{DAY, Timestamp};
+use crate::db::schema::daily_usage;
+use crate::db::{Conn, Tx};
+use crate::ids::{AppId, CredentialId};
+
+#[derive(Debug, Clone, Copy, Serialize, utoipa::ToSchema)]
+pub struct DayUsage {
+    /// Its start, in UTC.
+    pub day: Timestamp,
+    pub calls: i64,
+    pub errors: i64,
+}
+
+#[derive(Insertable)]
+#[diesel(table_name = daily_usage, treat_none_as_default_value = false)]
+struct Tally<'a> {
+    day: Timestamp,
+    app_id: &'a str,
+    credential_id: &'a str,
+    calls: i64,
+    errors: i64,
+    last_call_at: Timestamp,
+}
+
+pub(super) fn add(tx: &mut Tx, calls: &[Call]) -> QueryResult<()> {
+    // In key order, so that two nodes lock rows in the same order.
+    let mut tallies = BTreeMap::new();
+    for call in calls {
+        let (day, app_id, credential_id) =
+            (call.at.day(), call.app_id.as_ref(), call.credential_id.as_ref().map_or("", AsRef::as_ref));
+        let empty = Tally { day, app_id, credential_id, calls: 0, errors: 0, last_call_at: call.at };
+        let tally = tallies.entry((day, app_id, credential_id)).or_insert(empty);
+        tally.calls += 1;
+        tally.errors += i64::from(call.failed());
+        tally.last_call_at = tally.last_call_at.max(call.at);
+    }
+    let key = (daily_usage::day, daily_usage::app_id, daily_usage::credential_id);
+    let sums = || {
+        (
+            daily_usage::calls.eq(daily_usage::calls + excluded(daily_usage::calls)),
+            daily_usage::errors.eq(daily_usage::errors + excluded(daily_usage::errors)),
+            daily_usage::last_call_at.eq(excluded(daily_usage::last_call_at)),
+        )
+    };
+    let (insert, tallies) = (diesel::insert_into(daily_usage::table), tallies.into_values().collect::<Vec<_>>());
+    match tx.conn {
+        Conn::Postgres(conn) => tallies
+            .chunks(2000)
+            .try_for_each(|rows| insert.values(rows).on_conflict(key).do_update().set(sums()).execute(conn).map(drop)),
+        Conn::Sqlite(conn) => tallies
+            .iter()
+            .try_for_each(|row| insert.values(row).on_conflict(key).do_update().set(sums()).execute(conn).map(drop)),
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, serde::Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Span {
+    /// How many days up to today: 30 unless set, and at most 1000.
+    days: Option<u32>,
+}
+
+/// For one app or all, with quiet days included.
+pub fn by_day(tx: &mut Tx, app: Option<&AppId>, span: Span) -> QueryResult<Vec<DayUsage>> {
+    let days = span.days.unwrap_or(30).clamp(1, 1000);
+    let first = tx.now.day() - DAY * days.saturating_sub(1);
+    let sums =
+        (daily_usage::day, sql::<BigInt>("CAST(sum(calls) AS BIGINT)"), sql::<BigInt>("CAST(sum(errors) AS BIGINT)"));
+    let mut query =
+        daily_usage::table.filter(daily_usage::day.ge(first)).group_by(daily_usage::day).select(sums).into_boxed();
+    if let Some(app) = app {
+        query = query.filter(daily_usage::app_id.eq(app));
+    }
+    let busy: Vec<(Timestamp, i64, i64)> = query.load(tx.conn)?;
+    let usage = |day| {
+        let (_, calls, errors) = busy.iter().find(|row| row.0 == day).copied().unwrap_or((day, 0, 0));
+        DayUsage { day, calls, errors }
+    };
+    Ok((0..days).map(|offset| usage(first + DAY * offset)).collect())
+}
+
+pub fn last_call(tx: &mut Tx, app: &AppId, credential: &CredentialId) -> QueryResult<Option<Timestamp>> {
+    let rows = daily_usage::table.filter(daily_usage::app_id.eq(app)).filter(daily_usage::credential_id.eq(credential));
+    rows.select(max(daily_usage::last_call_at)).first(tx.conn)
+}

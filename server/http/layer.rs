@@ -1,0 +1,66 @@
+//! What happens around every request: its id, its log line and metrics, CORS, and the headers that all replies get.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+use actix_web::body::BoxBody;
+use actix_web::dev::{ServiceRequest, ServiceResponse};
+use actix_web::http::header::{HeaderName, HeaderValue, STRICT_TRANSPORT_SECURITY};
+use actix_web::middleware::Next;
+use tracing::Instrument;
+
+use super::{State, cors, proxy};
+use crate::crypto::Random;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("procura-request-id");
+
+/// Counts up from a random start, so that the ids of different nodes and runs do not meet.
+static NEXT_ID: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(u64::from_ne_bytes(Random::default().bytes())));
+
+pub async fn around(request: ServiceRequest, next: Next<BoxBody>) -> actix_web::Result<ServiceResponse<BoxBody>> {
+    let Some(services) = request.app_data::<State>().cloned() else { return next.call(request).await };
+    let (started, id) = (Instant::now(), format!("{:016x}", NEXT_ID.fetch_add(1, Ordering::Relaxed)));
+    let area = area(&request, services.cx.url.path());
+    let span = tracing::info_span!("request", id);
+
+    let mut response = if cors::is_preflight(request.request()) {
+        let answer = Box::pin(cors::preflight(&services, request.request())).await;
+        request.into_response(answer)
+    } else {
+        next.call(request).instrument(span.clone()).await?
+    };
+    if cors::applies(response.request()) {
+        Box::pin(cors::allow(&services, &mut response)).await;
+    }
+    if let Ok(id) = HeaderValue::try_from(id) {
+        response.headers_mut().insert(REQUEST_ID, id);
+    }
+    if services.cx.url.is_https() {
+        response.headers_mut().insert(STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
+    }
+
+    let (status, took, request) = (response.status().as_u16(), started.elapsed(), response.request());
+    services.cx.metrics.request(area, status, took);
+    // The query is never logged, nor a proxied path: either can hold a secret. Busy areas have the audit log instead.
+    let (method, ms) = (request.method().as_str(), took.as_millis());
+    let path = if area == "proxy" { "" } else { request.path() };
+    if status == 429 || (status < 400 && !matches!(area, "page" | "api")) || path.ends_with("/integrations/poll") {
+        tracing::debug!(parent: &span, method, path, status, ms, area);
+    } else {
+        tracing::info!(parent: &span, method, path, status, ms, area);
+    }
+    Ok(response)
+}
+
+fn area(request: &ServiceRequest, base: &str) -> &'static str {
+    let path = request.path().strip_prefix(base).unwrap_or(request.path());
+    match path {
+        _ if proxy::is_call(request.head(), base) => "proxy",
+        "/oauth/token" | "/oauth/introspect" | "/oauth/revoke" | "/oauth/userinfo" | "/oauth/device/code" => "oauth",
+        "/healthz" | "/readyz" => "health",
+        _ if path.starts_with("/api/") => "api",
+        _ if path.starts_with("/static/") || path.starts_with("/sdk/") || path.starts_with("/.well-known/") => "static",
+        _ => "page",
+    }
+}
