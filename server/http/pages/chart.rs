@@ -16,6 +16,8 @@ pub struct Chart {
     peak: i64,
 }
 
+impl askama::filters::HtmlSafe for Chart {}
+
 impl Chart {
     pub fn new(days: Vec<DayUsage>) -> Self {
         let peak = days.iter().map(|day| day.calls).max().unwrap_or(0);

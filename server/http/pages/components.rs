@@ -1,6 +1,7 @@
 //! The small parts that templates are built from.
 
 use askama::Template;
+use askama::filters::HtmlSafe;
 
 use super::Page;
 use crate::clock::Timestamp;
@@ -96,6 +97,13 @@ pub struct Hidden {
     name: &'static str,
     value: String,
 }
+
+// Each of these escapes its own values.
+impl HtmlSafe for Field<'_> {}
+impl HtmlSafe for Avatar {}
+impl HtmlSafe for Copyable {}
+impl HtmlSafe for Time {}
+impl HtmlSafe for Hidden {}
 
 impl Page {
     pub fn field(&self, name: impl ToString, label: impl ToString) -> Field<'_> {
