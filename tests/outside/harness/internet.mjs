@@ -7,7 +7,8 @@
 //   const procura = await startProcura({ settings: internet.settings });
 //   const agent = new Agent(procura, { internet });
 //
-// Serving a host again replaces its handler. `refused` lists the destinations that were turned away.
+// Serving a host again replaces its handler. `refused` lists the destinations that were turned away,
+// and `opened` has the { host, login } of each tunnel.
 
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
@@ -24,6 +25,7 @@ export async function startInternet() {
   const authority = await createAuthority();
   const handlers = new Map();
   const refused = [];
+  const opened = [];
   const tunnels = new Set();
   const hosts = new WeakMap();
 
@@ -36,7 +38,7 @@ export async function startInternet() {
     refused.push(request.url);
     response.writeHead(405).end();
   });
-  proxy.on('connect', async ({ url: destination }, socket) => {
+  proxy.on('connect', async ({ url: destination, headers }, socket) => {
     tunnels.add(socket.on('error', () => socket.destroy()).on('close', () => tunnels.delete(socket)));
     const host = destination.replace(/:443$/, '');
     if (!handlers.has(host)) {
@@ -44,6 +46,7 @@ export async function startInternet() {
       socket.end('HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n');
       return;
     }
+    opened.push({ host, login: headers['proxy-authorization'] });
     const secureContext = await authority.contextFor(host);
     if (socket.destroyed) return;
     socket.write('HTTP/1.1 200 Connection Established\r\n\r\n');
@@ -58,6 +61,7 @@ export async function startInternet() {
   return {
     url,
     refused,
+    opened,
     settings: { 'outbound.proxy': url, 'outbound.proxy_resolves': true, 'outbound.ca_file': authority.file },
     serve: (host, handler) => void handlers.set(host, handler),
     serves: (host) => handlers.has(host),
@@ -71,7 +75,8 @@ export async function startInternet() {
   };
 }
 
-async function createAuthority() {
+/** A throwaway CA: its certificate `file`, and `contextFor(host)` for a TLS server. */
+export async function createAuthority() {
   const folder = await mkdtemp(path.join(tmpdir(), 'procura-ca-'));
   const contexts = new Map();
 
