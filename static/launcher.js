@@ -58,7 +58,9 @@
   const ask = async (event) => {
     const { poll = "", secret = "" } = part("launcher").dataset;
     const state = new URLSearchParams(location.search).get("state") ?? "";
-    const reply = await fetch(poll, { method: "POST", credentials: "omit", body: new URLSearchParams({ secret, event, state }) });
+    const body = new URLSearchParams({ secret, event, state });
+    const reply = await fetch(poll, { method: "POST", credentials: "omit", keepalive: event === "cancel", body });
+    if (!reply.ok) throw new Error(`The server answered ${reply.status}.`);
     const { stage, message } = await reply.json();
     if (stage === "ended") end(message);
     return stage;
@@ -79,7 +81,8 @@
   const awaitWindow = (isOpen) => {
     part("open").hidden = isOpen;
     part("reopen").hidden = !isOpen;
-    show("waiting", isOpen ? "Go on in the other window. If you closed it, reopen it or cancel." : "Your browser blocked the window. Open it with this link.");
+    if (isOpen) show("waiting", "Go on in the other window. If you closed it, reopen it or cancel.");
+    else show("waiting", "Your browser blocked the window. Open it with this link.");
   };
 
   // It must open within the click itself, or browsers block it.
@@ -101,6 +104,11 @@
     if (target === part("reopen")) openWindow();
     if (target === part("cancel")) ask("cancel").catch(() => null);
     if (target === part("retry")) location.reload();
+  });
+
+  // An app takes the closing of its popup for a cancellation, so the attempt must not go on without it.
+  addEventListener("pagehide", () => {
+    if (window.opener && isPolling && !hasEnded) ask("cancel").catch(() => null);
   });
 
   document.addEventListener("DOMContentLoaded", () => {
