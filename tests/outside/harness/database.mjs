@@ -6,11 +6,11 @@ import { randomBytes } from 'node:crypto';
 import { promisify } from 'node:util';
 
 /** Gives the settings that select the database, and `drop()`. */
-export async function createDatabase() {
-  if (process.env.TEST_DATABASE !== 'postgres') return { settings: {}, async drop() {} };
+export async function createDatabase(kind = process.env.TEST_DATABASE) {
+  if (kind !== 'postgres') return { settings: {}, async drop() {} };
 
   const server = process.env.TEST_POSTGRES_URL;
-  if (!server) throw new Error('TEST_DATABASE=postgres needs TEST_POSTGRES_URL');
+  if (!server) throw new Error('A test on PostgreSQL needs TEST_POSTGRES_URL');
   const psql = (sql) => promisify(execFile)('psql', ['--no-psqlrc', '--no-password', '--command', sql, server]);
   const name = `procura_${randomBytes(8).toString('hex')}`;
   await psql(`CREATE DATABASE ${name}`);

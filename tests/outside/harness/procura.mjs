@@ -9,7 +9,8 @@
 //   const notes = await procura.proxy(credentialId, '/notes', { token });
 //
 // Settings are named as in procura.toml, and `undefined` takes back one of the defaults below. For those that depend
-// on the port, pass a function of it. `env` adds other environment variables.
+// on the port, pass a function of it. `env` adds other environment variables. `backEnd` is 'sqlite' or
+// 'postgres', for a test that needs one of them whatever TEST_DATABASE says.
 // Also: url, port, pid, folder (the working directory), dataDir, settings, output, stdout, stderr, run(), cli(),
 // writeProvider(), start(), stop(), kill(), restart() and secondNode(). `prepareProcura` gives one that is not started.
 
@@ -44,9 +45,9 @@ export async function startProcura(options) {
   }
 }
 
-export async function prepareProcura({ settings = {}, providers = {}, env } = {}) {
+export async function prepareProcura({ settings = {}, providers = {}, env, backEnd } = {}) {
   const port = await freePort();
-  const database = await createDatabase();
+  const database = await createDatabase(backEnd);
   const folder = await mkdtemp(path.join(tmpdir(), 'procura-'));
   const procura = new Procura({
     port,
