@@ -2,12 +2,12 @@
 
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
-import { Agent } from './harness/agent.mjs';
-import { startInternet } from './harness/internet.mjs';
-import { BASIC_SCOPES, startProcura } from './harness/procura.mjs';
-import { until } from './harness/until.mjs';
-import * as dialects from './mocks/dialects.mjs';
-import { clientOf, Mock } from './mocks/mock.mjs';
+import { Agent } from '../harness/agent.mjs';
+import { startInternet } from '../harness/internet.mjs';
+import { BASIC_SCOPES, startProcura } from '../harness/procura.mjs';
+import { until } from '../harness/until.mjs';
+import * as dialects from '../mocks/dialects.mjs';
+import { clientOf, Mock } from '../mocks/mock.mjs';
 
 const APP_SCOPES = [...BASIC_SCOPES, 'connections:manage'];
 
