@@ -36,9 +36,10 @@ on("click", "[data-discover]", async (button) => {
 // The redirect URI holds the key, which comes from the name unless one is typed.
 function showRedirectUri() {
   for (const uri of all(HTMLElement, "[data-follows-key] code")) {
-    const source = input("key").value.trim() || new URLSearchParams(location.search).get("provider") || input("name").value;
-    const key = source.toLowerCase().match(/[a-z0-9_]+/g)?.join("-") ?? "KEY";
-    uri.textContent = (uri.textContent ?? "").replace(/[^/]*\/callback$/, `${key}/callback`);
+    const stem = new URLSearchParams(location.search).get("provider") || input("name").value;
+    const made = stem.match(/\w+/g)?.join("-").slice(0, 64);
+    const key = (input("key").value.trim() || made)?.toLowerCase().replaceAll("/", "") ?? "KEY";
+    uri.textContent = (uri.textContent ?? "").replace(/[^/]*\/callback$/, () => `${key}/callback`);
   }
 }
 on("input", "[name=key], [name=name]", showRedirectUri);
@@ -55,6 +56,11 @@ function showCapabilities() {
     capability.checked = boxes.every((box) => box.checked);
     capability.indeterminate = !capability.checked && boxes.some((box) => box.checked);
   }
+  for (const summary of all(HTMLElement, "[data-chosen]")) {
+    const chosen = all(HTMLInputElement, "[name=scope]:checked").map((box) => box.value);
+    summary.textContent = `Chosen: ${chosen.join(", ") || "none"}`;
+    summary.hidden = false;
+  }
 }
 on("change", "[data-capability]", (capability) => {
   for (const box of boxesOf(capability)) box.checked = capability.matches(":checked");
@@ -67,6 +73,8 @@ showCapabilities();
 on("submit", "[data-keeps-secrets]", async (element, event) => {
   event.preventDefault();
   const form = /** @type {HTMLFormElement} */ (element);
+  if (form.ariaBusy) return undefined;
+  form.ariaBusy = "true";
   const reply = await fetch(location.href, { method: "POST", body: fieldsOf(form) }).catch(() => null);
   if (!reply) return form.submit();
   if (reply.redirected) return location.assign(reply.url);

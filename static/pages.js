@@ -27,14 +27,16 @@ on("click", "[data-copy]", async (button) => {
 
 for (const time of all(HTMLTimeElement, "time")) {
   time.title = time.dateTime;
-  time.textContent = new Date(time.dateTime).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+  const timeStyle = time.closest(".log") ? "medium" : "short";
+  time.textContent = new Date(time.dateTime).toLocaleString(undefined, { dateStyle: "medium", timeStyle });
 }
 
 // A logo that does not load gives way to the initial.
 for (const logo of all(HTMLImageElement, "[data-initial]")) {
   logo.decode().catch(() => {
     const { className, dataset } = logo;
-    logo.replaceWith(Object.assign(document.createElement("span"), { className, textContent: dataset.initial, ariaHidden: "true" }));
+    const initial = { className, textContent: dataset.initial, ariaHidden: "true" };
+    logo.replaceWith(Object.assign(document.createElement("span"), initial));
   });
 }
 
