@@ -196,6 +196,7 @@ class Procura {
       public: more.public,
       owner: more.owner,
       'redirect-uri': redirectUris,
+      'post-logout-redirect-uri': more.postLogoutRedirectUris,
       origin: more.origins,
       scope: more.scopes,
       'grant-type': more.grantTypes,
