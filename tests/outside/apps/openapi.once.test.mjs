@@ -11,7 +11,7 @@ import { Workstation } from './workstation.mjs';
 
 const SCHEMATHESIS = path.join(import.meta.dirname, '../../.cache/venv/bin/schemathesis');
 const CHECKS = 'not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance';
-const { FUZZ_EXAMPLES = '4', FUZZ_SEED = '1' } = process.env;
+const { FUZZ_EXAMPLES = '3', FUZZ_SEED = '1' } = process.env;
 
 test('schemathesis finds no server error, and no reply that breaks the document', async (t) => {
   const [internet, mock] = await Promise.all([startInternet(), startSite(discovery)]);

@@ -228,6 +228,14 @@ describe('use', () => {
     assert.deepEqual([(await read(credential_id)).json, (await read(TYPE)).json], [NOTES, NOTES]);
   });
 
+  test('a scope that the provider file does not know opens any path but the forbidden ones', async () => {
+    await owner.authorize(app, TYPE, [SHARE]);
+
+    assert.equal((await app.proxy(TYPE, '/shares')).status, 200);
+    assert.equal((await app.proxy(TYPE, '/oauth/token')).status, 403);
+    assert.match((await owner.agent.visit((await sync([SHARE, READ])).redirect_url)).text, /can make any call/);
+  });
+
   test("the tokens of the app's users do not reach it, not even its holder's", async () => {
     const { credential_id } = await owner.authorize(app, TYPE, [READ]);
     const { access_token: token } = await owner.agent.signIn(app);

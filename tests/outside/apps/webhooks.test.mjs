@@ -118,7 +118,8 @@ describe('webhooks', { concurrency: true }, () => {
     await owner.disconnect(connector);
 
     const { credential_id, integration_type } = connector;
-    const about = (...scopes) => ({ user_id: owner.user.id, credential_id, provider: 'acme', integration_type, scopes });
+    const subject = { user_id: owner.user.id, credential_id, provider: 'acme', integration_type };
+    const about = (...scopes) => ({ ...subject, scopes });
     assert.deepEqual(await news(), {
       'credential.created': about(READ),
       'credential.scopes_changed': about(WRITE),
@@ -149,7 +150,8 @@ describe('webhooks', { concurrency: true }, () => {
     await owner.agent.submit(await owner.agent.visit(`/apps/${endpoint.app.clientId}/webhooks`), { action: 'resend' });
 
     const again = await endpoint.arrival(2);
-    assert.deepEqual([again.headers['webhook-id'], endpoint.verify(again, webhook_secret).type], [id, 'consent.created']);
+    assert.equal(again.headers['webhook-id'], id);
+    assert.equal(endpoint.verify(again, webhook_secret).type, 'consent.created');
     assert.throws(() => endpoint.verify(again), /No matching signature/);
   });
 
@@ -195,6 +197,17 @@ describe('webhooks', { concurrency: true }, () => {
     const { status, last_result } = await endpoint.latest('it is tried', (it) => it.last_result);
     assert.deepEqual([status, last_result, elsewhere.requests], ['pending', 'HTTP 307', []]);
   });
+});
+
+test('a credential expires when a token that cannot be refreshed runs out', async (t) => {
+  const { app, news } = await listeningApp(t);
+  Object.assign(platform.zeta, { issuesRefreshTokens: false, expiresIn: 1 });
+  await owner.authorize(app, 'zetanotes', [READ]);
+
+  await until('the proxy refuses it', async () => (await app.proxy('zetanotes', '/notes')).status === 409);
+
+  const heard = {};
+  await until('the app is told', async () => Object.assign(heard, await news())['credential.expired']);
 });
 
 test('a delivery that was queued before a crash is made and verifies after the restart', async (t) => {
