@@ -18,7 +18,9 @@ const SCOPES = [
 ];
 
 // Google lists these on a write, for embedding charts and media. They must not allow the write itself.
-const FOR_EMBEDDING = { 'slides.presentations.batchUpdate': ['drive.readonly', 'spreadsheets', 'spreadsheets.readonly'] };
+const FOR_EMBEDDING = {
+  'slides.presentations.batchUpdate': ['drive.readonly', 'spreadsheets', 'spreadsheets.readonly'],
+};
 
 const endpoints = APIS.flatMap(endpointsOf);
 

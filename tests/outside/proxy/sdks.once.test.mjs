@@ -46,8 +46,10 @@ test('a resumable Drive upload is continued at the Location that it was given', 
   const session = '/upload/drive/v3/files?uploadType=resumable&upload_id=u-1';
   const { url, token, received } = await connect(t, dialects.google, ['drive.file'], {
     'POST www.googleapis.com/upload/drive/v3/files': { headers: { location: `https://www.googleapis.com${session}` } },
-    'PUT www.googleapis.com/upload/drive/v3/files': ({ headers }) =>
-      headers['content-range'] === 'bytes 0-1/4' ? { status: 308, headers: { range: 'bytes=0-1' } } : { json: { id: 7 } },
+    'PUT www.googleapis.com/upload/drive/v3/files': ({ headers }) => {
+      const isLast = headers['content-range'] === 'bytes 2-3/4';
+      return isLast ? { json: { id: 7 } } : { status: 308, headers: { range: 'bytes=0-1' } };
+    },
   });
 
   const start = await call(`${url}/upload/drive/v3/files?uploadType=resumable`, { token, json: { name: 'photo' } });
@@ -152,7 +154,8 @@ async function connect(t, dialect, scopes, routes) {
     },
   });
   const added = Object.fromEntries(Object.entries(routes).map(([name, reply]) => [name, recorded(reply)]));
-  const { mock, connection } = await platform.connectMock({ ...dialect, api: { ...dialect.api, ...added } }, { scopes });
+  const api = { ...dialect.api, ...added };
+  const { mock, connection } = await platform.connectMock({ ...dialect, api }, { scopes });
 
   t.after(() => {
     const seen = JSON.stringify(received.map(({ target, headers, text }) => [target, headers, text]));
