@@ -21,7 +21,8 @@ export function on(type, selector, handle) {
  * @returns {T[]}
  */
 export function all(kind, selector, root = document) {
-  return [...(root?.querySelectorAll(selector) ?? [])].filter((element) => element instanceof kind);
+  const found = [...(root?.querySelectorAll(selector) ?? [])];
+  return found.flatMap((element) => (element instanceof kind ? [element] : []));
 }
 
 /**
