@@ -7,9 +7,9 @@ import { cpuSecondsOf, memoryOf } from './machine.mjs';
 import { CONNECTIONS, wrk } from './wrk.mjs';
 
 /** Gives, for each side, { name, rate, p99, busy, peak }. */
-export async function compare(sides, { seconds, rounds }) {
+export async function compare(sides, { seconds, rounds, warmUp = seconds }) {
   const runs = new Map(sides.map((side) => [side, []]));
-  for (const side of sides) await run(side, seconds, 'warm-up');
+  for (const side of sides) await run(side, warmUp, 'warm-up');
   for (let round = 1; round <= rounds; round++) {
     const order = round % 2 ? sides : sides.toReversed();
     for (const side of order) runs.get(side).push(await run(side, seconds, `round ${round}`));

@@ -12,8 +12,11 @@ import { tour } from './tour.mjs';
 
 const [PLANNED_SIZE, REAL_SIZE] = [10_000_000, 100_000];
 
+/** Migrations, locks, and the background sweep of expired rows. */
+const POSTGRES_ONLY = /__diesel|pg_|ctid/;
+
 /** These hold what an admin or the server sets up, and do not grow with users or calls. */
-const SMALL_TABLES = /^(apps|connectors|connector_access|feed_head|signing_keys|user_groups|vault_keys)$/;
+const SMALL_TABLES = /^(apps|app_\w+|connectors|connector_access|feed_head|signing_keys|user_groups|vault_keys)$/;
 
 /** A search by one of these alone can still cover most of a table. */
 const WIDE_SEARCH = /^SEARCH (\w+) .*\((connector_id|app_id|group_name|kind|day)=\?\)$/;
@@ -34,8 +37,8 @@ export async function checkPlans({ shrink }) {
   const scans = flagged.filter(({ flag }) => flag === '**scan**').length;
   if (flagged.length > 0) console.log(`${table(['Finding', 'Query', 'Plan'], rows)}\n`);
   console.log(
-    `${queries.length} queries, planned on ${size.toLocaleString('en')} real credentials with no statistics, and with ` +
-      `statistics scaled to ${PLANNED_SIZE.toLocaleString('en')}. ${scans} scan a table that grows; ` +
+    `${queries.length} queries, planned on ${size.toLocaleString('en')} real credentials with no statistics, and ` +
+      `with statistics scaled to ${PLANNED_SIZE.toLocaleString('en')}. ${scans} scan a table that grows; ` +
       `${findings.length - flagged.length} use a narrow index or only small tables.`,
   );
   if (scans > 0) process.exitCode = 1;
@@ -49,13 +52,17 @@ async function recordQueries() {
   await postgres.stop();
   const statements = [...postgres.output.matchAll(/^LOG: {2}execute [^:]*: (.*(?:\n\t.*)*)/gm)]
     .map(([, statement]) => statement.replace(/\s+/g, ' ').replace(/ FOR UPDATE.*/, '').trim())
-    .filter((statement) => /^(SELECT .* FROM|UPDATE|DELETE) /.test(statement) && !/__diesel|pg_/.test(statement))
+    .filter((statement) => /^(SELECT .* FROM|UPDATE|DELETE) /.test(statement) && !POSTGRES_ONLY.test(statement))
     .map((statement) => statement.replaceAll('= ANY(', 'IN (').replaceAll('!= ALL(', 'NOT IN ('));
   return [...new Set(statements)];
 }
 
 function plan(database, query) {
-  return database.prepare(`EXPLAIN QUERY PLAN ${query}`).all().map(({ detail }) => detail);
+  try {
+    return database.prepare(`EXPLAIN QUERY PLAN ${query}`).all().map(({ detail }) => detail);
+  } catch (cause) {
+    throw new Error(`SQLite cannot plan ${query}: ${cause.message}`, { cause });
+  }
 }
 
 /** A statistic is a table's rows, then the rows for each value of an index. Those that grew with the table grow on. */

@@ -31,7 +31,8 @@ async function transfer(name, options, request) {
   const upstream = await startUpstream(bytes);
   const sides = await besideNginx(upstream, path, { ...job, connections: 1 }, { ...options, unbuffered: true });
   const inMegabytes = sides.map((side) => ({ ...side, rate: (side.rate * bytes) / 1e6 }));
-  return [{ work: `${(bytes / 1e6).toLocaleString('en')} MB ${name}`, unit: ' MB/s', sides: inMegabytes, goal: [0.7, 1] }];
+  const work = `${(bytes / 1e6).toLocaleString('en')} MB ${name}`;
+  return [{ work, unit: ' MB/s', sides: inMegabytes, goal: [0.7, 1] }];
 }
 
 async function besideNginx(upstream, path, job, options) {

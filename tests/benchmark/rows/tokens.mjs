@@ -59,7 +59,8 @@ async function besidePeer({ format, records, ...options }, prepare) {
       { name: 'Procura', pids: [subject.procura.pid], jobs: await jobsOf(subject), audit },
       { name: 'oidc-provider', pids: [peer.pid], jobs: await jobsOf(peer) },
     ],
-    options,
+    // Node takes a while to compile its hot paths.
+    { ...options, warmUp: 2 * options.seconds },
   );
   await Promise.all([subject.procura.close(), peer.stop()]);
   return sides;
