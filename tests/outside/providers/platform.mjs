@@ -96,10 +96,13 @@ class Visitor {
 
 class Connection {
   #procura;
+  /** The app's server, which has no cookies. It keeps the replies that it has `received`. */
+  backEnd;
 
-  constructor({ procura, token }, { credential_id: id, scopes }) {
+  constructor({ procura, token }, { credential_id: id, provider, scopes }) {
     this.#procura = procura;
-    Object.assign(this, { id, token, scopes: scopes ? scopes.split(',') : [] });
+    this.backEnd = new Agent(procura);
+    Object.assign(this, { id, provider, token, scopes: scopes ? scopes.split(',') : [] });
     this.url = `${procura.url}/api/v1/proxy/${id}`;
   }
 
@@ -141,6 +144,6 @@ class Connection {
   }
 
   #own(target, options) {
-    return this.#procura.call(target, { token: this.token, ...options });
+    return this.backEnd.call(target, { token: this.token, ...options });
   }
 }

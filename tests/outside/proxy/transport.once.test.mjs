@@ -33,6 +33,7 @@ describe('straight to an HTTPS provider', () => {
     ]);
     platform = await startPlatform({ settings, providers: Object.fromEntries(apis) });
     closers.push(() => platform.close());
+    for (const [key, { client }] of started) await platform.procura.addConnector(key, client);
   });
   after(() => Promise.all(closers.map((close) => close())));
 
@@ -62,7 +63,7 @@ describe('straight to an HTTPS provider', () => {
   }
 
   test('the same provider is refused once the extra CA is taken away', async () => {
-    const connection = await platform.visitor.connect('http1', { scopes: ['notes.read'] });
+    const { connection } = await connect('http1');
     assert.equal(await connection.outcomeOf('GET /notes'), 200);
 
     await platform.procura.restart({ 'outbound.ca_file': undefined });
@@ -87,7 +88,6 @@ describe('straight to an HTTPS provider', () => {
 
   async function connect(key) {
     const api = started.get(key);
-    await platform.procura.addConnector(key, api.client);
     return { api, connection: await platform.visitor.connect(key, { scopes: ['notes.write'] }) };
   }
 });
