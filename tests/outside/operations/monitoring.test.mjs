@@ -73,7 +73,7 @@ test('a log line is a JSON object with the id that the caller was given', async 
   const { timestamp, ms, span, ...line } = await lineOf(headers.get('procura-request-id'));
 
   assert.deepEqual(line, { level: 'INFO', method: 'GET', path: '/api/groups', status: 200, area: 'api' });
-  assert.ok(Date.parse(timestamp) > 0 && ms >= 0 && span.name === 'request');
+  assert.deepEqual([Date.parse(timestamp) > 0, typeof ms, span.name], [true, 'number', 'request']);
 });
 
 test('a failed refresh is logged under the id of the request that caused it', async () => {
