@@ -177,6 +177,7 @@ describe('who may call', () => {
         ['DELETE', `${app.path}/secrets/${secret.id}`],
         ['PUT', app.path, { owners: [developer.email, admin.email] }],
         ['PUT', app.path, { redirect_uris: ['https://other.example/callback'] }],
+        ['PUT', app.path, { webhook_url: `${platform.zeta.url}/hooks` }],
       ];
 
       for (const change of changes) {

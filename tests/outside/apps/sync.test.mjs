@@ -188,6 +188,12 @@ describe('sync', () => {
     assert.deepEqual(refusal(await owner.sync(app, undefined, [])), [400, 'VALIDATION_ERROR']);
   });
 
+  test('a misspelt "scopes" is not taken for none', async () => {
+    const reply = await ask('POST', 'sync', { integration_type: TYPE, scope: [READ] });
+
+    assert.deepEqual(refusal(reply), [400, 'VALIDATION_ERROR']);
+  });
+
   test('a type whose provider has no connector says what an admin must add', async () => {
     const { status, json } = await owner.sync(app, 'gmail', []);
 
