@@ -69,6 +69,6 @@ async function startDemo() {
   return {
     url: printed('Open'),
     user: { email: printed('Email'), password: printed('Password') },
-    close: () => child.kill() && exit,
+    close: () => child.kill('SIGINT') && exit,
   };
 }

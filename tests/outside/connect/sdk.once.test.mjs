@@ -47,11 +47,11 @@ describe('signing in', { concurrency: 2 }, () => {
     await alterReply(page, 'state', 'other');
     assert.deepEqual(await run(page, 'session'), { value: null });
 
-    await returnFromSignIn(page, null);
+    await returnFromSignIn(page);
     await alterReply(page, 'iss', 'https://other.example');
     assert.deepEqual(await run(page, 'session'), { error: 'invalid_response' });
 
-    await returnFromSignIn(page, null);
+    await returnFromSignIn(page);
     await alterStored(page, 'sign-in', { nonce: 'other' });
     assert.deepEqual(await run(page, 'session'), { error: 'invalid_response' });
     assert.deepEqual(await run(page, 'session'), { value: null });
@@ -64,7 +64,7 @@ describe('signing in', { concurrency: 2 }, () => {
     assert.deepEqual(await run(page, 'session'), { value: null });
     assert.equal((await stage.procura.call('/oauth/userinfo', { token: session.accessToken })).status, 401);
 
-    await returnFromSignIn(page, null);
+    await returnFromSignIn(page);
     await run(page, 'session');
     await Promise.all([page.waitForEvent('load'), begin(page, 'signOut', { returnTo: stage.app.redirectUri })]);
     assert.equal(page.url(), stage.app.redirectUri);
@@ -235,12 +235,11 @@ async function postFrom(frame, url, messages) {
   await frame.contentFrame().locator('html').evaluate(post, messages);
 }
 
-/** `answer` is null where the user has consented before, and so is not asked. */
 async function returnFromSignIn(page, answer = 'Allow') {
   await page.goto(stage.site.url);
   await loadSdk(page);
   await begin(page, 'signIn');
-  if (answer) await press(page, answer);
+  await press(page, answer);
   await backAtApp(page);
 }
 
