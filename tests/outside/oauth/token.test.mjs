@@ -181,6 +181,16 @@ describe('the device flow', () => {
     assertError(await poll(device), 400, 'access_denied');
   });
 
+  test('a device stays signed in when the browser that approved it signs out', async () => {
+    const [device, browser] = [await start(), issuer.newBrowser()];
+    await browser.answerDevice(device);
+    const { access_token } = (await poll(device)).json;
+
+    await browser.submit(await browser.visit('/oauth/logout'), { decision: 'allow' });
+
+    assert.equal(await app.works(access_token), true);
+  });
+
   test('a user gets five wrong codes', async () => {
     const browser = issuer.newBrowser(await issuer.procura.addUser());
     const form = await browser.logIn(await browser.visit('/oauth/device'));
