@@ -95,6 +95,23 @@ describe('a passkey', () => {
 
     assert.match(await complaint(tab), /A second factor is required here/);
   });
+
+  inNewProfile('of a user who came from the directory counts only after the directory', async (tab) => {
+    const identity = directory.add();
+    await plugInKey(tab);
+    await giveIdentity(tab, identity);
+    await press(tab, 'Account');
+    await addPasskey(tab);
+    await procura.cli(['user', 'set', identity.email, '--admin', 'true']);
+
+    await startAfresh(tab);
+    await press(tab, 'Use a passkey');
+    assert.equal(await heading(tab), 'Sign in');
+
+    await giveIdentity(tab, identity);
+    await press(tab, 'Use a passkey');
+    assert.deepEqual(await amrOf(tab), ['fed', 'hwk', 'mfa']);
+  });
 });
 
 inNewProfile('an authenticator code works once, and a recovery code stands in for it', async (tab) => {

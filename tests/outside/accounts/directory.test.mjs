@@ -49,6 +49,10 @@ describe('where anyone in the directory gets an account', () => {
     assert.equal((await claimsOf(directory.add({ email_verified: false }))).email_verified, false);
   });
 
+  test("Entra's own claim verifies an address", async () => {
+    assert.equal((await claimsOf(directory.add({ email_verified: undefined, xms_edov: true }))).email_verified, true);
+  });
+
   test('the subject names the user, whatever becomes of the address', async () => {
     const identity = directory.add();
     const first = await claimsOf(identity);
@@ -99,6 +103,21 @@ describe('where anyone in the directory gets an account', () => {
     await join(here, directory.add());
 
     assert.deepEqual([await here.isSignedIn(), await there.isSignedIn()], [true, false]);
+  });
+
+  test('an account has one identity, which goes with its factors', async () => {
+    const user = await open.addUser();
+    const [first, second] = [directory.add({ email: user.email }), directory.add({ email: user.email })];
+    const owner = await Person.signedIn(open, user);
+    await join(owner, first);
+    await owner.cookies.store.removeCookies(new URL(directory.url).hostname, null);
+
+    await join(owner, second);
+    assert.match(complaint((await arrive(open, first)).page), NO_ACCOUNT);
+    assert.equal((await claimsOf(second)).sub, user.id);
+
+    await open.cli(['user', 'reset-factors', user.email]);
+    assert.match(complaint((await arrive(open, second)).page), NO_ACCOUNT);
   });
 
   test("another account's identity cannot be joined", async () => {
