@@ -1,8 +1,8 @@
 // Every page, filled with hostile text: it is accessible, fits a phone, breaks no policy, and the text stays text.
 
 import assert from 'node:assert/strict';
+import { readFile } from 'node:fs/promises';
 import { after, before, test } from 'node:test';
-import axe from 'axe-core';
 import { startBrowser } from '../harness/browser.mjs';
 import { startStage } from './stage.mjs';
 import { openTab } from './tab.mjs';
@@ -11,6 +11,7 @@ import { furnish, STOPS } from './tour.mjs';
 const MARKUP = `"'></title></textarea><xss a=" xss="1">&lt;`;
 const hostile = (text) => `${MARKUP}${'w'.repeat(24)}${text}`;
 
+const AXE = await readFile(new URL(import.meta.resolve('axe-core/axe.min.js')), 'utf8');
 const DESKTOP = { width: 1280, height: 800 };
 const PHONE = { width: 360, height: 740 };
 const ALSO_DARK_ON_A_PHONE = ['sign-in refused', 'connect', 'connections', 'delete dialog', 'calls', 'reference'];
@@ -67,7 +68,7 @@ async function show(size, colorScheme) {
 }
 
 async function seriousViolations() {
-  await tab.page.evaluate(axe.source);
+  await tab.page.evaluate(AXE);
   const { violations } = await tab.page.evaluate(() => window.axe.run({ resultTypes: ['violations'], preload: false }));
   return violations
     .filter(({ impact }) => ['serious', 'critical'].includes(impact))

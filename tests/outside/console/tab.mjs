@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 
-const PATIENCE = 60_000;
+const PATIENCE = 30_000;
 
 export async function openTab(browser, procura, options) {
   const context = await browser.newContext({ baseURL: procura.url, ...options });

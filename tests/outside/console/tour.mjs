@@ -24,6 +24,7 @@ export async function furnish(stage, words) {
     oauth2_scopes: 'pages comments',
   });
   await stage.addConnector({ key: 'google', provider: 'google', name: 'Google', oauth2_scopes: 'gmail.send drive' });
+  await stage.addConnector({ key: 'openai', provider: 'openai', name: 'OpenAI' });
   const app = await stage.addApp({
     ...describe('Meeting Assistant', 'Turns meetings into notes and tasks.'),
     webhook_url: inbox.url,
@@ -110,6 +111,7 @@ export const STOPS = {
   launcher: at('nobody', launching('acme')),
   'launcher refused': at('nobody', launching('unknown')),
   connect: at('user', asking('/integrations/acme/login', { scopes: 'notes.read,notes.write' })),
+  'connect with a key': at('user', asking('/integrations/openai/login')),
   connections: at('user', '/connections'),
   'connections unfolded': at('user', '/connections', unfolding),
   'disconnect dialog': at('user', '/connections', switchingOff),
