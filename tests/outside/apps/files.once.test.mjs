@@ -28,7 +28,7 @@ const SPELLINGS = {
 const FAULTS = {
   'a missing comma': ['{\n"type": "zetanotes"\n"scopes": []\n}', /bad\.jsonc:[23]: .*comma/i],
   'no type': ['{\n"scopes": []\n}', /bad\.jsonc:\d: .*`type`/],
-  'an unknown type': ['{\n"type": "zetanote"\n}', /bad\.jsonc:2: there is no type zetanote; .*zetanotes/],
+  'an unknown type': ['{\n"type": "zetanote"\n}', /bad\.jsonc:2: there is no type "zetanote"; .*zetanotes/],
   'a misspelt key': ['{\n"type": "zetanotes",\n"scope": []\n}', /bad\.jsonc:3: .*`scope`/],
   'scopes that are no list': ['{\n"type": "zetanotes",\n"scopes": "notes.read"\n}', /bad\.jsonc:3: /],
   'nothing in it': ['', /bad\.jsonc(:1)?: .*such as \{"type"/],
