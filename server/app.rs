@@ -107,9 +107,9 @@ fn start_jobs(services: &Arc<Services>, stop: &CancellationToken) -> JoinSet<()>
     let job = |name, period| Job { name, period, services: Arc::clone(services), stop: stop.clone() };
     let mut jobs = JoinSet::new();
     jobs.spawn(sender::run(Arc::clone(&services.cx), stop.clone()));
-    jobs.spawn(job("keep tokens alive", TICK * 5).run(|s| async move { s.broker.keep_tokens_alive().await }));
+    jobs.spawn(job("keep tokens alive", TICK).run(|s| async move { s.broker.keep_tokens_alive().await }));
     jobs.spawn(job("revoke deleted tokens", TICK).run(|s| async move { s.broker.revoke_released_tokens().await }));
-    jobs.spawn(job("end expired grants", TICK * 5).run(|s| async move { s.broker.end_expired_grants().await }));
+    jobs.spawn(job("end expired grants", TICK).run(|s| async move { s.broker.end_expired_grants().await }));
     jobs.spawn(job("tend the signing keys", minute).run(|s| async move { Ok(s.oauth.tend_keys().await?) }));
     jobs.spawn(
         job("sweep expired rows", minute)

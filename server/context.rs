@@ -57,6 +57,12 @@ impl Context {
 
     pub async fn finish_detached(&self) {
         self.tasks.close();
-        self.tasks.wait().await;
+        let patience = self.config.shutdown_timeout + self.config.outbound.request_timeout;
+        if tokio::time::timeout(patience, self.tasks.wait()).await.is_err() {
+            tracing::error!(
+                tasks = self.tasks.len(),
+                "stopping with work unfinished; a refreshed token may be unsaved"
+            );
+        }
     }
 }

@@ -24,6 +24,9 @@ const MAX_BUCKETS: usize = 50_000;
 /// A node leases this fraction of a limit at a time, so ten nodes together strand at most a fifth of it.
 const LEASES_PER_LIMIT: u32 = 50;
 
+/// How long a node goes by its own count after the database failed to answer.
+const COUNT_ALONE_FOR: Duration = Duration::from_secs(5);
+
 /// What is counted. Its text is the setting that raises it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, strum::Display)]
 pub enum Limit {
@@ -49,19 +52,15 @@ pub struct Allowance {
 }
 
 #[derive(Debug, Clone, thiserror::Error)]
-pub enum Denied {
-    #[error("over the limit of {rate}")]
-    Exceeded { limit: Limit, rate: Rate, retry_after: Duration },
-    #[error(transparent)]
-    Fault(#[from] Fault),
+#[error("over the limit of {rate}")]
+pub struct Exceeded {
+    pub rate: Rate,
+    pub retry_after: Duration,
 }
 
-impl From<Denied> for crate::error::Error {
-    fn from(denied: Denied) -> Self {
-        match denied {
-            Denied::Exceeded { retry_after, .. } => Self::Throttled(retry_after),
-            Denied::Fault(fault) => Self::Fault(fault),
-        }
+impl From<Exceeded> for crate::error::Error {
+    fn from(exceeded: Exceeded) -> Self {
+        Self::Throttled(exceeded.retry_after)
     }
 }
 
@@ -100,7 +99,7 @@ impl Limiter {
     }
 
     /// Counts one call against `key`.
-    pub async fn admit(&self, limit: Limit, rate: Rate, key: &[&str]) -> Result<Allowance, Denied> {
+    pub async fn admit(&self, limit: Limit, rate: Rate, key: &[&str]) -> Result<Allowance, Exceeded> {
         let Rate::Per(count, period) = rate else { return Ok(Allowance { rate, remaining: u32::MAX }) };
         let bucket = self.bucket(self.hasher.hash_one((limit, rate, key)), count, period);
         let verdict = match (bucket.local.check(), &self.cluster) {
@@ -109,7 +108,7 @@ impl Limiter {
             (Ok(_), Some(db)) => {
                 let budget =
                     || Budget { name: format!("{limit} {rate} {}", key.join(" ")), capacity: count.get(), period };
-                Box::pin(self.take_leased(db, &bucket, budget)).await?
+                Box::pin(self.take_leased(db, &bucket, budget)).await
             }
         };
         verdict.map(|remaining| Allowance { rate, remaining }).map_err(|retry_after| {
@@ -120,7 +119,7 @@ impl Limiter {
                 *logged_at = now;
                 tracing::warn!(key = key.join(" "), "over the limit of {rate}; the setting {limit} raises it");
             }
-            Denied::Exceeded { limit, rate, retry_after }
+            Exceeded { rate, retry_after }
         })
     }
 
@@ -138,26 +137,26 @@ impl Limiter {
         bucket
     }
 
-    async fn take_leased(
-        &self,
-        db: &Db,
-        bucket: &Bucket,
-        budget: impl Fn() -> Budget,
-    ) -> Result<Result<u32, Duration>, Fault> {
+    async fn take_leased(&self, db: &Db, bucket: &Bucket, budget: impl Fn() -> Budget) -> Result<u32, Duration> {
         let mut lease = bucket.lease.lock().await;
         let now = self.clock.0.now();
         if lease.until.is_none_or(|until| until <= now) {
             let budget = budget();
-            let (batch, period) = ((budget.capacity / LEASES_PER_LIMIT).max(1), budget.period);
-            *lease = match db.write(move |tx| budget.draw(tx, batch)).await? {
-                Ok(unleased) => Lease { permits: batch, unleased, until: Some(now + period) },
-                Err(wait) => Lease { until: Some(now + wait), ..Lease::default() },
+            let (batch, capacity, period) =
+                ((budget.capacity / LEASES_PER_LIMIT).max(1), budget.capacity, budget.period);
+            *lease = match db.write(move |tx| budget.draw(tx, batch)).await {
+                Ok(Ok(unleased)) => Lease { permits: batch, unleased, until: Some(now + period) },
+                Ok(Err(wait)) => Lease { until: Some(now + wait), ..Lease::default() },
+                Err(fault) => {
+                    tracing::warn!(%fault, "cannot lease permits; for now each node counts alone");
+                    Lease { permits: capacity, unleased: 0, until: Some(self.clock.0.now() + COUNT_ALONE_FOR) }
+                }
             };
         }
-        let Some(permits) = lease.permits.checked_sub(1) else { return Ok(Err(lease.until.unwrap_or(now).since(now))) };
+        let Some(permits) = lease.permits.checked_sub(1) else { return Err(lease.until.unwrap_or(now).since(now)) };
         lease.permits = permits;
         lease.until = lease.until.filter(|_| permits > 0);
-        Ok(Ok(permits + lease.unleased))
+        Ok(permits + lease.unleased)
     }
 }
 

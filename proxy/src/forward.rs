@@ -37,8 +37,8 @@ pub trait Tokens {
     /// The provider rejected `rejected`. Gives another to try, or none to let the provider's reply stand.
     fn replace(&self, rejected: &Injection) -> impl Future<Output = Result<Option<Arc<Injection>>, Self::Error>>;
 
-    /// The provider rejected the replacement as well.
-    fn rejected_again(&self) -> impl Future<Output = ()>;
+    /// The call ends in a rejection although the token was replaced, so replacing it again soon would be futile.
+    fn still_rejected(&self) -> impl Future<Output = ()>;
 }
 
 /// A token as the header that carries it, and where it may be sent.
@@ -124,12 +124,13 @@ impl<C: Connect + Clone + Send + Sync + 'static> Upstream<C> {
         let (mut uri, mut reply) = self.send(&call, body, &token).await?;
         if rejects_token(&mut reply, destination.rejected).await?
             && let Some(fresh) = tokens.replace(&token).await?
-            && let Some(body) = held
         {
-            token = fresh;
-            (uri, reply) = self.send(&call, body, &token).await?;
+            if let Some(body) = held {
+                token = fresh;
+                (uri, reply) = self.send(&call, body, &token).await?;
+            }
             if rejects_token(&mut reply, destination.rejected).await? {
-                tokens.rejected_again().await;
+                tokens.still_rejected().await;
             }
         }
         if destination.mask_responses {

@@ -70,3 +70,7 @@ pub(super) fn remember(tx: &mut Tx, browser: &Browser, user: &UserId) -> QueryRe
     );
     diesel::insert_into(known_browsers::table).values(row).execute(tx.conn).map(drop)
 }
+
+pub(super) fn forget_browsers(tx: &mut Tx, user: &UserId) -> QueryResult<()> {
+    diesel::delete(known_browsers::table.filter(known_browsers::user_id.eq(user))).execute(tx.conn).map(drop)
+}

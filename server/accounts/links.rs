@@ -49,8 +49,8 @@ impl Ticket for Link {
 }
 
 impl Link {
-    fn for_password(user: &User, mailed: bool) -> Self {
-        if user.has_password() {
+    fn way_in(user: &User, is_reset: bool, mailed: bool) -> Self {
+        if is_reset {
             Self::Reset { user: user.id.clone(), mailed }
         } else {
             Self::Invitation { user: user.id.clone(), mailed }
@@ -98,19 +98,20 @@ impl Accounts {
     }
 
     /// Lets a user choose a password: an invitation if they have none, else a reset. It is mailed if that works.
+    /// Where passwords are off, the link signs them in once, so that they can join their company identity.
     pub async fn password_link(&self, actor: Actor, user: User, by_hand: bool) -> Result<Sent> {
         actor.require_admin()?;
-        self.require_passwords()?;
         // The link takes over an account, and with it the user's connections.
         actor.require_presence()?;
         self.send_password_link(&actor, &user, by_hand).await
     }
 
     pub(super) async fn send_password_link(&self, actor: &Actor, user: &User, by_hand: bool) -> Result<Sent> {
+        let is_reset = user.has_password() && self.cx.config.accounts.passwords;
         let (event, for_mail, for_hand) = (
             actor.did("user.link_issued", &user.email),
-            Link::for_password(user, true),
-            Link::for_password(user, false),
+            Link::way_in(user, is_reset, true),
+            Link::way_in(user, is_reset, false),
         );
         self.write(|_, tx| Ok(event.write(tx)?)).await?;
         if !by_hand && self.can_mail() && self.mail(&user.email, for_mail, None).await.is_ok() {
@@ -139,11 +140,8 @@ impl Accounts {
         let (accounts, email) = (self.clone(), input::email("email", email)?);
         self.cx.detach(async move {
             let address = email.clone();
-            let link = accounts.write(move |_, tx| match users::by_email(tx, &address)? {
-                // Someone who signs in through the directory must not get a way in that outlasts their place there.
-                Some(user) if !user.is_active || (!user.has_password() && super::sso::is_linked(tx, &user.id)?) => {
-                    Ok(None)
-                }
+            let link = accounts.write(move |accounts, tx| match users::by_email(tx, &address)? {
+                Some(user) if !user.is_active || accounts.is_directory_only(tx, &user)? => Ok(None),
                 Some(user) => Ok(Some(Link::Reset { user: user.id, mailed: true })),
                 None => Ok(sign_up.then_some(Link::SignUp { email: address })),
             });
@@ -180,14 +178,22 @@ impl Accounts {
         Ok(self.cx.url.link(path, &query).into())
     }
 
+    pub fn sets_password(&self, link: &Link) -> bool {
+        self.cx.config.accounts.passwords && !matches!(link, Link::Verification { .. })
+    }
+
     /// Does what a link is for, and signs its holder in, unless all it did was confirm an address.
     pub async fn follow_link(&self, browser: Browser, token: Secret, answer: Answer) -> Result<Option<Progress>> {
         let secret = token.clone();
         let (link, email) = self.cx.db.read(move |tx| open(tx, &secret)).await?;
         let email = email.unwrap_or(answer.email);
         let hash = match link {
-            Link::Verification { .. } => None,
-            _ => Some(self.hasher.accept(answer.password, &email).await?),
+            Link::SignUp { .. } if !(self.cx.config.accounts.sign_up && self.sets_password(&link)) => {
+                return Err(spent());
+            }
+            Link::Reset { .. } if !self.sets_password(&link) => return Err(spent()),
+            _ if self.sets_password(&link) => Some(self.hasher.accept(answer.password, &email).await?),
+            _ => None,
         };
         let new = NewUser { email, name: answer.name, ..NewUser::default() };
         self.write(move |accounts, tx| {
@@ -196,7 +202,8 @@ impl Accounts {
             let link = tickets::spend(tx, &token)?.ok_or_else(spent)?;
             let user =
                 accounts.apply(tx, &Actor::visitor(Link::user(&link), browser.address), &link, new, hash.as_ref())?;
-            hash.map(|_| accounts.advance(tx, &browser, &user, "pwd")).transpose()
+            let amr = if hash.is_some() { "pwd" } else { "link" };
+            (!matches!(link, Link::Verification { .. })).then(|| accounts.advance(tx, &browser, &user, amr)).transpose()
         })
         .await
     }
@@ -219,7 +226,6 @@ impl Accounts {
             )?,
         };
         if let (Link::Invitation { .. } | Link::Reset { .. }, Some(hash)) = (link, hash) {
-            self.require_passwords()?;
             self.store_password(tx, actor, &user, hash, None)?;
         }
         if matches!(link, Link::Invitation { .. }) && new.name.is_some() {

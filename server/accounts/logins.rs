@@ -106,9 +106,18 @@ impl Accounts {
     }
 
     fn end(&self, tx: &mut Tx, login: &Login) -> Result<(), Fault> {
+        tx.lock(&login.user_id)?;
         (self.on_logout)(tx, login)?;
         diesel::delete(logins::table.find(&login.id)).execute(tx.conn)?;
         Ok(())
+    }
+}
+
+impl SignedIn {
+    /// Takes the user's lock, and says whether this login still stands. It was read before the transaction began.
+    pub fn still_holds(&self, tx: &mut Tx) -> QueryResult<bool> {
+        tx.lock(&self.user.id)?;
+        Ok(logins::table.find(&self.login.id).count().get_result::<i64>(tx.conn)? > 0)
     }
 }
 

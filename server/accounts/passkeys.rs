@@ -11,7 +11,7 @@ use webauthn_rs::prelude::{
 use webauthn_rs::{Webauthn, WebauthnBuilder};
 
 use super::logins::{Browser, SignedIn};
-use super::sign_in::Progress;
+use super::sign_in::{self, Progress};
 use super::{Accounts, users};
 use crate::clock::Timestamp;
 use crate::crypto::{Digest, Secret, base64url, exposed, sha256};
@@ -144,6 +144,7 @@ impl Accounts {
         browser: &Browser,
         ticket: &Secret,
         answer: &str,
+        halfway: &Secret,
     ) -> Result<Progress> {
         let Some(Ceremony::SignIn(asker, state)) = tickets::spend(tx, ticket)? else {
             return Err(refused("no such ceremony"));
@@ -151,15 +152,18 @@ impl Accounts {
         let answer: PublicKeyCredential = serde_json::from_str(answer).map_err(refused)?;
         let own = find(tx, &Digest::of_text(&base64url(answer.get_credential_id())))?.filter(|_| asker == browser.id);
         let mut own = own.ok_or_else(|| refused("it is unknown, or another browser asked"))?;
-        let result = self
-            .webauthn()?
-            .finish_discoverable_authentication(&answer, state, &[(&own.passkey.0).into()])
-            .map_err(refused)?;
+        let result =
+            self.webauthn()?.finish_discoverable_authentication_v2(&answer, state, &own.passkey.0).map_err(refused)?;
         own.passkey.update_credential(&result);
         let used = (passkeys::passkey.eq(&own.passkey), passkeys::last_used_at.eq(tx.now));
         diesel::update(passkeys::table.find(&own.id)).set(used).execute(tx.conn)?;
         let user = users::get(tx, &own.user_id)?;
-        self.advance(tx, browser, &user, if result.backup_eligible() { "swk mfa" } else { "hwk mfa" })
+        let first_factor = sign_in::spend_halfway(tx, halfway, &user.id)?;
+        if first_factor.is_none() && self.is_directory_only(tx, &user)? {
+            return Err(Error::forbidden(format!("Continue with {} first.", self.cx.config.sso.name)));
+        }
+        let amr = if result.backup_eligible() { "swk mfa" } else { "hwk mfa" };
+        self.advance(tx, browser, &user, &first_factor.map_or(amr.to_owned(), |first| format!("{first} {amr}")))
     }
 }
 

@@ -8,9 +8,9 @@ use diesel::prelude::*;
 use diesel::sql_types::Text;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::Accounts;
-use super::logins::SignedIn;
+use super::logins::{Browser, SignedIn};
 use super::users::User;
+use super::{Accounts, attempts};
 use crate::crypto::{ExposeSecret, Random, Secret};
 use crate::db::schema::users;
 use crate::db::{Tx, tickets};
@@ -27,7 +27,7 @@ const MAX_CHARS: usize = 256;
 const HASHES_AT_ONCE: usize = 2;
 const MAX_WAITING: usize = 512;
 
-#[derive(Clone, diesel::expression::AsExpression, diesel::deserialize::FromSqlRow)]
+#[derive(Clone, PartialEq, Eq, diesel::expression::AsExpression, diesel::deserialize::FromSqlRow)]
 #[diesel(sql_type = Text)]
 pub struct PasswordHash(String);
 crate::db::stored_as!(PasswordHash, Text, String);
@@ -103,15 +103,23 @@ fn judge(password: &str, email: &str) -> Result<()> {
 }
 
 impl Accounts {
-    pub async fn change_password(&self, who: SignedIn, password: Secret) -> Result<()> {
+    pub async fn change_password(&self, who: SignedIn, browser: Browser, password: Secret) -> Result<()> {
         who.actor.require_presence()?;
         self.require_passwords()?;
         let hash = self.hasher.accept(password, &who.user.email).await?;
-        self.write(move |accounts, tx| accounts.store_password(tx, &who.actor, &who.user, &hash, Some(&who.login.id)))
-            .await
+        self.write(move |accounts, tx| {
+            if accounts.is_directory_only(tx, &who.user)? {
+                return Err(Error::forbidden(
+                    "This account signs in through the company directory, so it has no password.",
+                ));
+            }
+            accounts.store_password(tx, &who.actor, &who.user, &hash, Some(&who.login.id))?;
+            Ok(attempts::remember(tx, &browser, &who.user.id)?)
+        })
+        .await
     }
 
-    /// Whoever knew the old password loses their logins, and any link that they had asked for.
+    /// Whoever knew the old password loses their logins, their known browsers, and any link that they had asked for.
     pub(super) fn store_password(
         &self,
         tx: &mut Tx,
@@ -120,7 +128,9 @@ impl Accounts {
         hash: &PasswordHash,
         keep: Option<&LoginId>,
     ) -> Result<()> {
+        tx.lock(&user.id)?;
         diesel::update(users::table.find(&user.id)).set(users::password_hash.eq(hash)).execute(tx.conn)?;
+        attempts::forget_browsers(tx, &user.id)?;
         tickets::void_all(tx, &user.id)?;
         self.end_logins(tx, &user.id, keep)?;
         Ok(actor.did("user.password_changed", &user.email).write(tx)?)

@@ -62,12 +62,15 @@ impl Accounts {
             })
             .await?;
         let is_right = turn.verify(password, user.as_ref().and_then(|user| user.password_hash.clone())).await?;
-        let progress = self.write(move |accounts, tx| match user {
-            Some(user) if is_right => {
-                attempt.succeeded(tx)?;
-                accounts.advance(tx, &browser, &user, "pwd").map(Some)
+        let progress = self.write(move |accounts, tx| {
+            let checked = user.as_ref().filter(|_| is_right);
+            match checked.map(|user| with_same_password(tx, user)).transpose()?.flatten() {
+                Some(user) => {
+                    attempt.succeeded(tx)?;
+                    accounts.advance(tx, &browser, &user, "pwd").map(Some)
+                }
+                None => record_failure(tx, &browser, user.as_ref(), "password").map(|()| None),
             }
-            user => record_failure(tx, &browser, user.as_ref(), "password").map(|()| None),
         });
         progress.await?.ok_or_else(|| Error::invalid("password", "The email address or the password is wrong."))
     }
@@ -76,10 +79,10 @@ impl Accounts {
         if !user.is_active {
             return Err(Error::forbidden("This account is disabled."));
         }
-        attempts::remember(tx, browser, &user.id)?;
         if !is_multi_factor(amr) && (user.has_totp() || self.requires_second_factor(user)) {
             return Ok(Progress::Halfway(tickets::issue(tx, &Halfway { user: user.id.clone(), amr: amr.to_owned() })?));
         }
+        attempts::remember(tx, browser, &user.id)?;
         Ok(Progress::SignedIn(self.start_login(tx, browser, user, amr)?))
     }
 
@@ -122,6 +125,17 @@ impl Accounts {
         let codes = totp::enrol(tx, &Actor::visitor(Some(&user.id), browser.address), &user, enrolment)?;
         Ok((self.advance(tx, browser, &user, &format!("{amr} otp mfa"))?, codes))
     }
+}
+
+/// The user as they are now, unless the password was changed while it was being checked.
+fn with_same_password(tx: &mut Tx, checked: &User) -> Result<Option<User>> {
+    tx.lock(&checked.id)?;
+    Ok(users::active(tx, &checked.id)?.filter(|user| user.password_hash == checked.password_hash))
+}
+
+/// Ends the halfway state of a user who has now given their second factor, and gives the first's `amr`.
+pub(super) fn spend_halfway(tx: &mut Tx, ticket: &Secret, user: &UserId) -> Result<Option<String>> {
+    Ok(tickets::spend::<Halfway>(tx, ticket)?.filter(|halfway| halfway.user == *user).map(|halfway| halfway.amr))
 }
 
 pub fn second_step(tx: &mut Tx, ticket: &Secret) -> Result<SecondStep> {

@@ -104,6 +104,7 @@ impl Accounts {
             tx.lock(format_args!("identity {}", claims.text("sub").unwrap_or_default()))?;
             if let Some(id) = trip.joining {
                 let who = current.filter(|who| who.user.id == id).ok_or(Error::NeedsRecentSignIn)?;
+                accounts.changing_factors(tx, &who)?;
                 join(tx, &who.actor, &who.user, &claims)?;
                 return accounts.follow_directory(tx, &who.user, &claims).map(|()| None);
             }
@@ -116,6 +117,14 @@ impl Accounts {
             accounts.advance(tx, &browser, &user, if is_multi_factor { "fed mfa" } else { "fed" }).map(Some)
         })
         .await
+    }
+
+    /// Such a user must not gain a way in that outlasts their place in the directory.
+    pub fn is_directory_only(&self, tx: &mut Tx, user: &User) -> QueryResult<bool> {
+        let config = &self.cx.config;
+        Ok(config.sso.issuer.is_some()
+            && !(user.has_password() && config.accounts.passwords)
+            && is_linked(tx, &user.id)?)
     }
 
     fn create_from(&self, tx: &mut Tx, actor: &Actor, claims: &Claims) -> Result<User> {
@@ -200,7 +209,9 @@ impl Claims {
     }
 
     fn verifies(&self, email: &str) -> bool {
-        let is_verified = self.0.get("email_verified").is_some_and(|flag| *flag == true || flag == "true");
+        // Entra's word for it is the optional claim `xms_edov`.
+        let mut flags = ["email_verified", "xms_edov"].into_iter().filter_map(|name| self.0.get(name));
+        let is_verified = flags.any(|flag| *flag == true || flag == "true");
         is_verified && self.text("email").is_some_and(|own| own.trim().to_lowercase() == email)
     }
 
@@ -214,12 +225,14 @@ fn owner(tx: &mut Tx, claims: &Claims) -> Result<Option<UserId>> {
     Ok(identities::table.find(claims.identity()?).select(identities::user_id).first(tx.conn).optional()?)
 }
 
+/// An account has one identity, so this one takes the place of any other.
 fn join(tx: &mut Tx, actor: &Actor, user: &User, claims: &Claims) -> Result<()> {
     match owner(tx, claims)? {
         Some(owner) if owner == user.id => return Ok(()),
         Some(_) => return Err(Error::conflict("That identity is joined to another account.")),
         None => {}
     }
+    leave(tx, &user.id)?;
     let (issuer, subject) = claims.identity()?;
     let row = (
         identities::issuer.eq(issuer),
@@ -229,6 +242,10 @@ fn join(tx: &mut Tx, actor: &Actor, user: &User, claims: &Claims) -> Result<()> 
     );
     diesel::insert_into(identities::table).values(row).execute(tx.conn)?;
     Ok(actor.did("user.identity_joined", &user.email).detail(issuer).write(tx)?)
+}
+
+pub(super) fn leave(tx: &mut Tx, user: &UserId) -> QueryResult<()> {
+    diesel::delete(identities::table.filter(identities::user_id.eq(user))).execute(tx.conn).map(drop)
 }
 
 pub fn is_linked(tx: &mut Tx, user: &UserId) -> QueryResult<bool> {

@@ -8,7 +8,7 @@ use totp_rs::{Builder, Totp};
 
 use super::logins::SignedIn;
 use super::users::{self, User};
-use super::{Accounts, passkeys};
+use super::{Accounts, passkeys, sso};
 use crate::clock::Timestamp;
 use crate::crypto::{Digest, ExposeSecret, Sealed, Secret};
 use crate::db::schema::{recovery_codes, users as table};
@@ -95,12 +95,15 @@ impl Accounts {
         Ok(new_recovery_codes(tx, &who.user.id)?)
     }
 
-    /// For a user who has lost every factor.
+    /// For a user who has lost every factor, or their account. A joined identity goes too, unless it is their way in.
     pub fn reset_factors(&self, tx: &mut Tx, actor: &Actor, user: &User) -> Result<()> {
         actor.require_admin()?;
         actor.require_presence()?;
         clear(tx, &user.id)?;
         passkeys::remove_all(tx, &user.id)?;
+        if !self.is_directory_only(tx, user)? {
+            sso::leave(tx, &user.id)?;
+        }
         self.end_logins(tx, &user.id, None)?;
         Ok(actor.did("user.factors_reset", &user.email).write(tx)?)
     }
@@ -108,6 +111,9 @@ impl Accounts {
     /// Any change to a factor needs a recent sign-in, and ends the user's other logins.
     pub(super) fn changing_factors(&self, tx: &mut Tx, who: &SignedIn) -> Result<()> {
         who.actor.require_presence()?;
+        if !who.still_holds(tx)? {
+            return Err(Error::NeedsRecentSignIn);
+        }
         Ok(self.end_logins(tx, &who.user.id, Some(&who.login.id))?)
     }
 

@@ -72,16 +72,19 @@ pub struct UserChange {
 }
 
 impl Accounts {
-    /// A user with no password is invited to choose one, where passwords are in use.
+    /// A user with no password is invited.
     pub async fn add_user(&self, actor: Actor, new: NewUser) -> Result<(User, Option<Sent>)> {
         actor.require_admin()?;
+        if new.is_admin {
+            require_right_to_promote(&actor)?;
+        }
         let hash = match &new.password {
             Some(password) => Some(self.hasher.accept(password.clone(), &new.email).await?),
             None => None,
         };
         let creator = actor.clone();
         let user = self.cx.db.write(move |tx| create(tx, &creator, &new, hash)).await?;
-        if user.has_password() || !self.cx.config.accounts.passwords {
+        if user.has_password() {
             return Ok((user, None));
         }
         let invitation = self.send_password_link(&actor, &user, false).await?;
@@ -93,6 +96,9 @@ impl Accounts {
         let before = get(tx, id)?;
         let (is_admin, is_active) =
             (change.is_admin.unwrap_or(before.is_admin), change.is_active.unwrap_or(before.is_active));
+        if is_admin && !before.is_admin {
+            require_right_to_promote(actor)?;
+        }
         if !(is_admin && is_active) {
             keep_an_admin(tx, id)?;
         }
@@ -127,6 +133,11 @@ impl Accounts {
     }
 }
 
+/// Whoever can make an admin can sign in as one, so a token alone must not be enough.
+fn require_right_to_promote(actor: &Actor) -> Result<()> {
+    actor.require_presence()
+}
+
 pub(super) fn create(tx: &mut Tx, actor: &Actor, new: &NewUser, password_hash: Option<PasswordHash>) -> Result<User> {
     let user = User {
         id: UserId::generate(tx.random),
@@ -148,7 +159,8 @@ pub(super) fn create(tx: &mut Tx, actor: &Actor, new: &NewUser, password_hash: O
     }
     diesel::insert_into(users::table).values(&user).execute(tx.conn)?;
     groups::set_for_user(tx, &user.id, &new.groups)?;
-    actor.did("user.created", &user.email).detail(format_args!("{}, admin: {}", user.id, user.is_admin)).write(tx)?;
+    let detail = format!("{}, admin: {}, groups: {}", user.id, user.is_admin, groups::of_user(tx, &user.id)?.join(" "));
+    actor.did("user.created", &user.email).detail(detail).write(tx)?;
     Ok(user)
 }
 
@@ -199,12 +211,13 @@ pub fn list(tx: &mut Tx, search: &UserSearch, paging: &Paging) -> Result<Paged<U
         query = query.filter(users::email.like(pattern.to_lowercase()).escape('!').or(in_name));
     }
     if let Some(group) = search.group.as_ref().filter(|group| *group != groups::EVERYONE) {
-        query = query.filter(
-            users::id.eq_any(memberships::table.filter(memberships::group_name.eq(group)).select(memberships::user_id)),
-        );
+        let own = memberships::table.filter(memberships::user_id.eq(users::id));
+        query = query.filter(diesel::dsl::exists(own.filter(memberships::group_name.eq(group))));
     }
-    let rows = query.select(User::as_select()).order(users::email).limit(paging.rows_to_load()).load(tx.conn)?;
-    Ok(paging.page(rows, |user| user.email.clone()))
+    // Only these columns are in the index, and a search that finds little reads all of it.
+    let ids = query.select((users::email, users::id)).order(users::email).limit(paging.rows_to_load());
+    let found: Vec<(String, UserId)> = ids.load(tx.conn)?;
+    paging.page(found, |(email, _)| email.clone()).try_map(|(_, id)| get(tx, &id))
 }
 
 pub fn count(tx: &mut Tx) -> QueryResult<i64> {

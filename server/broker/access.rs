@@ -14,7 +14,7 @@ use crate::config::Rate;
 use crate::db::Tx;
 use crate::error::{Error, Fault};
 use crate::ids::{AppId, CredentialId, ProviderTokenId, UserId};
-use crate::limits::{Allowance, Denied, Limit};
+use crate::limits::{Allowance, Exceeded, Limit};
 use crate::oauth::Caller;
 use crate::providers::Provider;
 use crate::scopes::Scopes;
@@ -59,13 +59,15 @@ enum Hold {
     Disconnected,
     Dead,
     Widened,
+    /// A shared token was replaced by a narrower one, and the consent that would have mended that was not finished.
+    Narrowed,
 }
 
 impl Access {
     pub fn status(&self, now: Timestamp) -> Status {
         match self.hold {
             Some(Hold::Disconnected | Hold::Unavailable) => Status::Disconnected,
-            Some(Hold::Dead | Hold::Widened) => Status::Expired,
+            Some(Hold::Dead | Hold::Widened | Hold::Narrowed) => Status::Expired,
             None if !self.token.is_refreshable && self.token.expires_at.is_some_and(|end| end <= now) => {
                 Status::Expired
             }
@@ -114,6 +116,9 @@ impl Broker {
             (Some(Hold::Widened), _) => {
                 Err(self.reconnect(access, "the connection can now reach more than they were shown"))
             }
+            (Some(Hold::Narrowed), _) => {
+                Err(self.reconnect(access, "the provider replaced its token with a narrower one"))
+            }
             (_, Status::Disconnected) => Err(self.reconnect(access, "they switched the connection off")),
             (_, Status::Expired) => Err(self.reconnect(access, "the provider no longer accepts the connection")),
             (_, Status::Active) => Ok(()),
@@ -129,7 +134,7 @@ impl Broker {
     }
 
     /// Apps draw on one limit for the credential, but each is sure of an even share of it, so none can starve another.
-    async fn admit(&self, caller: &Caller, access: &Access) -> Result<Allowance, Denied> {
+    async fn admit(&self, caller: &Caller, access: &Access) -> Result<Allowance, Exceeded> {
         let (limiter, limits) = (&self.cx.limiter, &self.cx.config.limits);
         let (rate, credential, app) =
             (access.rate.unwrap_or(limits.proxy), access.credential_id.as_ref(), caller.app.as_ref());
@@ -139,7 +144,7 @@ impl Broker {
             return shared;
         }
         let own = limiter.admit(Limit::Proxy, rate.share(access.apps), &[credential, app]).await;
-        shared.or_else(|denied| own.map_err(|_| denied))
+        shared.or_else(|exceeded| own.map_err(|_| exceeded))
     }
 
     fn look_up(&self, tx: &mut Tx, (app, user, name): &Key) -> Result<Access, Denial> {
@@ -194,6 +199,7 @@ impl Broker {
             (!credential.is_enabled, Hold::Disconnected),
             (token.is_dead, Hold::Dead),
             (grant.is_some_and(|grant| !grant.undisclosed(&provider, &token.scopes).is_empty()), Hold::Widened),
+            (grant.is_some_and(|grant| provider.cut(&grant.scopes, &token.scopes) != grant.scopes), Hold::Narrowed),
         ];
         let connect_path = match grant {
             Some(grant) => connect_path(

@@ -122,16 +122,15 @@ pub(super) fn of_token(tx: &mut Tx, token: &ProviderTokenId) -> QueryResult<Vec<
     credentials::table.filter(credentials::token_id.eq(token)).select(Credential::as_select()).load(tx.conn)
 }
 
-/// The canonical scopes of a shared token that its credentials, `besides` one, asked for and hold.
+/// The canonical scopes of a shared token that its credentials, `besides` one, asked for.
 pub(super) fn needed_by_others(
     tx: &mut Tx,
     provider: &Provider,
     token: &ProviderTokenId,
     besides: Option<&CredentialId>,
 ) -> QueryResult<Scopes> {
-    let sharers: Vec<Connection> = connections!(credentials::token_id.eq(token)).load(tx.conn)?;
-    let others = sharers.iter().filter(|own| Some(&own.credential.id) != besides);
-    Ok(others.fold(Scopes::default(), |all, own| all.union(&own.held(provider))))
+    let others = of_token(tx, token)?.into_iter().filter(|own| Some(&own.id) != besides);
+    Ok(others.fold(Scopes::default(), |all, own| all.union(&provider.canonical(&own.requested_scopes))))
 }
 
 pub(super) fn of_connector(tx: &mut Tx, connector: ConnectorId) -> QueryResult<Vec<Credential>> {
@@ -195,6 +194,8 @@ pub(super) fn next_label(tx: &mut Tx, user: &UserId, connector: ConnectorId) -> 
 }
 
 pub(super) fn delete(tx: &mut Tx, actor: &Actor, credential: &Credential, afterwards: Afterwards) -> Result<(), Fault> {
+    // The token first, as a refresh has it, so that the two cannot wait for each other.
+    tokens::hold(tx, &credential.token_id)?;
     announce(tx, actor, "credential.revoked", credential, "deleted")?;
     grants::on_credential(tx, &credential.id)?.iter().try_for_each(|grant| grants::revoke(tx, actor, grant))?;
     diesel::delete(credentials::table.find(&credential.id)).execute(tx.conn)?;
@@ -211,12 +212,16 @@ pub(super) fn follow_token(
     before: &StoredToken,
     after: &StoredToken,
 ) -> Result<(), Fault> {
-    if before.is_dead {
+    if before.is_dead || (before.id != after.id && before.is_expired(tx.now)) {
         announce(tx, actor, "credential.recovered", credential, "")?;
     }
     if after.scopes != before.scopes {
         grants::cut_all(tx, actor, provider, &credential.id, &after.scopes)?;
-        announce(tx, actor, "credential.scopes_changed", credential, after.scopes.as_str())?;
+        // Apps with a grant hear only of a change to that grant.
+        record(tx, actor, "credential.scopes_changed", credential, after.scopes.as_str())?;
+        if let Some(app) = &credential.app_id {
+            notify(tx, app, "credential.scopes_changed", credential, &credential.requested_scopes)?;
+        }
     }
     Ok(())
 }
@@ -229,16 +234,26 @@ pub(super) fn announce(
     credential: &Credential,
     detail: &str,
 ) -> Result<(), Fault> {
-    Actor { user: actor.user.clone().or_else(|| Some(credential.user_id.clone())), ..actor.clone() }
-        .did(kind, &credential.id)
-        .detail(detail)
-        .write(tx)?;
+    record(tx, actor, kind, credential, detail)?;
     let granted = grants::on_credential(tx, &credential.id)?.into_iter().map(|grant| (grant.app_id, grant.scopes));
     for (app, scopes) in granted.chain(credential.app_id.clone().map(|app| (app, credential.requested_scopes.clone())))
     {
         notify(tx, &app, kind, credential, &scopes)?;
     }
     Ok(())
+}
+
+/// What Procura or the command line does is filed under the credential's owner.
+fn record(tx: &mut Tx, actor: &Actor, kind: &'static str, credential: &Credential, detail: &str) -> Result<(), Fault> {
+    let user = actor.user.clone().or_else(|| Some(credential.user_id.clone()));
+    Ok(Actor { user, ..actor.clone() }.did(kind, &credential.id).detail(describe(tx, credential, detail)?).write(tx)?)
+}
+
+/// An event's detail, after the connector and label, since an id alone says nothing once the credential is gone.
+pub(super) fn describe(tx: &mut Tx, credential: &Credential, detail: &str) -> Result<String, Fault> {
+    let key = connectors::get(tx, credential.connector_id).map_err(Error::into_fault)?.key;
+    let name = credential.label.as_deref().or(credential.integration_type.as_deref()).unwrap_or_default();
+    Ok(format!("{key}/{name} {detail}").trim_end().to_owned())
 }
 
 pub(super) fn notify(
@@ -253,6 +268,7 @@ pub(super) fn notify(
         user_id: &credential.user_id,
         credential_id: Some(&credential.id),
         provider: Some(&connector.key),
+        integration_type: credential.integration_type.as_deref(),
         scopes,
     };
     deliveries::webhook(tx, app, kind, &notice)

@@ -6,7 +6,7 @@ use procura_proxy::{BadPath, Fault as Upstream, Refusal};
 
 use super::RefreshError;
 use crate::error::Fault;
-use crate::limits::Denied;
+use crate::limits::Exceeded;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Denial {
@@ -23,7 +23,7 @@ pub enum Denial {
     #[error(transparent)]
     Rule(#[from] Refusal),
     #[error(transparent)]
-    Limited(#[from] Denied),
+    Limited(#[from] Exceeded),
     #[error(transparent)]
     Refresh(#[from] RefreshError),
     #[error(transparent)]
@@ -49,7 +49,7 @@ impl Denial {
             Self::Rule(Refusal::Batch) => (403, "BATCH_NOT_ALLOWED"),
             Self::Rule(Refusal::NeedsScope(_)) => (403, "SCOPE_NOT_GRANTED"),
             Self::Rule(Refusal::NoRule) | Self::Upstream(Upstream::NoOrigin) => (403, "PATH_NOT_ALLOWED"),
-            Self::Limited(Denied::Exceeded { .. }) => (429, "RATE_LIMITED"),
+            Self::Limited(_) => (429, "RATE_LIMITED"),
             Self::Refresh(RefreshError::Misconfigured(_)) => (502, "CONNECTOR_MISCONFIGURED"),
             Self::Refresh(RefreshError::Later(_) | RefreshError::Paused) => (503, "REFRESH_FAILED"),
             Self::Upstream(Upstream::Upload) => (400, "REQUEST_BODY_BROKEN"),
@@ -58,15 +58,13 @@ impl Denial {
             Self::Upstream(Upstream::ConnectTimeout | Upstream::FirstByteTimeout | Upstream::IdleTimeout) => {
                 (504, "UPSTREAM_TIMEOUT")
             }
-            Self::Fault(fault) | Self::Limited(Denied::Fault(fault)) | Self::Refresh(RefreshError::Fault(fault)) => {
-                fault.code()
-            }
+            Self::Fault(fault) | Self::Refresh(RefreshError::Fault(fault)) => fault.code(),
         }
     }
 
     pub fn retry_after(&self) -> Option<Duration> {
         match self {
-            Self::Limited(Denied::Exceeded { retry_after: wait, .. })
+            Self::Limited(Exceeded { retry_after: wait, .. })
             | Self::Refresh(RefreshError::Later(wait) | RefreshError::Misconfigured(wait)) => Some(*wait),
             _ => None,
         }
@@ -75,9 +73,7 @@ impl Denial {
     /// The cause that is for the log alone, if this is a fault of ours.
     pub fn fault(&self) -> Option<&Fault> {
         match self {
-            Self::Fault(fault) | Self::Limited(Denied::Fault(fault)) | Self::Refresh(RefreshError::Fault(fault)) => {
-                Some(fault)
-            }
+            Self::Fault(fault) | Self::Refresh(RefreshError::Fault(fault)) => Some(fault),
             _ => None,
         }
     }

@@ -2,7 +2,7 @@
 
 use diesel::prelude::*;
 
-use super::credentials;
+use super::credentials::{self, Connection};
 use crate::clock::Timestamp;
 use crate::db::Tx;
 use crate::db::schema::grants;
@@ -56,8 +56,8 @@ pub fn of_consent(tx: &mut Tx, user: &UserId, app: &AppId) -> QueryResult<Vec<Gr
 
 /// Makes a grant, in place of any that the app had on the credential.
 pub(super) fn put(tx: &mut Tx, actor: &Actor, grant: &Grant) -> Result<(), Fault> {
-    let kind =
-        if live(tx, &grant.credential_id, &grant.app_id)?.is_some() { "grant.scopes_changed" } else { "grant.created" };
+    let is_changed = live(tx, &grant.credential_id, &grant.app_id)?.is_some_and(|old| old.scopes != grant.scopes);
+    let kind = if is_changed { "grant.scopes_changed" } else { "grant.created" };
     diesel::delete(grants::table.find((&grant.credential_id, &grant.app_id))).execute(tx.conn)?;
     diesel::insert_into(grants::table).values(grant).execute(tx.conn)?;
     announce(tx, actor, kind, grant)
@@ -134,9 +134,8 @@ fn write(tx: &mut Tx, grant: &Grant) -> QueryResult<()> {
 
 fn announce(tx: &mut Tx, actor: &Actor, kind: &'static str, grant: &Grant) -> Result<(), Fault> {
     tx.touch(&grant.credential_id);
-    actor.did(kind, &grant.credential_id).app(&grant.app_id).detail(&grant.scopes).write(tx)?;
-    match credentials::find(tx, &grant.credential_id)? {
-        Some(connection) => credentials::notify(tx, &grant.app_id, kind, &connection.credential, &grant.scopes),
-        None => Ok(()),
-    }
+    let Some(Connection { credential, .. }) = credentials::find(tx, &grant.credential_id)? else { return Ok(()) };
+    let detail = credentials::describe(tx, &credential, grant.scopes.as_str())?;
+    actor.did(kind, &grant.credential_id).app(&grant.app_id).detail(detail).write(tx)?;
+    credentials::notify(tx, &grant.app_id, kind, &credential, &grant.scopes)
 }

@@ -77,8 +77,13 @@ impl Broker {
         let outcome = client.revoke(&self.cx.outbound, &secrets).await;
         self.write(move |_, tx| {
             match outcome {
-                Err(cause) if is_last_try => Actor::SYSTEM.did("credential.revocation_failed", &id).detail(cause).write(tx)?,
-                Err(cause) => return Ok(tracing::warn!(%cause, token = %id, "the provider did not take a revocation; it will be tried again")),
+                Err(cause) if is_last_try => {
+                    Actor::SYSTEM.did("credential.revocation_failed", &id).detail(cause).write(tx)?;
+                }
+                Err(cause) => {
+                    tracing::warn!(%cause, token = %id, "a revocation failed, and will be tried again");
+                    return Ok(());
+                }
                 Ok(()) => {}
             }
             Ok(tokens::forget(tx, &id)?)

@@ -15,7 +15,7 @@ use crate::events::Actor;
 
 #[derive(Subcommand)]
 pub enum DbCommand {
-    /// Copy everything from SQLite to an empty PostgreSQL database, and verify each row
+    /// Copy everything from SQLite to an empty PostgreSQL database, and verify each row; stop the server first
     Copy {
         /// postgres://…
         #[arg(long, env = "PROCURA_COPY_TO", hide_env_values = true, value_name = "URL")]
@@ -33,14 +33,13 @@ impl DbCommand {
         let target = target.ok_or("--to must be a postgres:// URL")?;
         let copied = cli.open()?.cx.db.read(move |tx| copy::to_postgres(tx, &target)).await?;
         let rows = table(["TABLE", "ROWS"], copied.iter().map(|own| [own.table.clone(), own.rows.to_string()]));
-        cli.out.result(&copied, format_args!("{rows}\n\nEvery row was read back and matches. Now set database_url, and master_key to the same key as before."))
+        cli.out.result(&copied, format_args!("{rows}\n\nEvery row was read back and matches. Now set database_url, and master_key to the same key as before.\n\
+ Whatever a server writes to SQLite from now on is not in the copy."))
     }
 }
 
-pub async fn backup(cli: &Invocation, file: PathBuf) -> Outcome {
-    existing_sqlite(&cli.config()?)?;
-    let (services, to) = (cli.open()?, file.clone());
-    services.cx.db.read(move |tx| backup::save(tx, &to)).await?;
+pub fn backup(cli: &Invocation, file: &Path) -> Outcome {
+    backup::save(&existing_sqlite(&cli.config()?)?, file)?;
     cli.out.result(
         &json!({ "file": file }),
         format_args!("Backed up to {}. It opens only with the master key, which it does not hold.", file.display()),
@@ -71,8 +70,9 @@ pub async fn restore(cli: &Invocation, file: &Path, is_confirmed: bool) -> Outco
         )
     })?;
     let kept = live.with_extension(services.cx.clock.now().format("before-restore-%Y%m%d-%H%M%S%.3f.db"));
-    let (to, name) = (kept.clone(), file.display().to_string());
-    services.cx.db.read(move |tx| backup::save(tx, &to).and_then(|()| backup::restore(tx, &source))).await?;
+    backup::save(&live, &kept)?;
+    let name = file.display().to_string();
+    services.cx.db.read(move |tx| backup::restore(tx, &source)).await?;
     services.write(move |_, tx| Ok(Actor::CLI.did("database.restored", name).write(tx)?)).await?;
     cli.out.result(
         &json!({ "file": file, "previous": kept }),
@@ -96,10 +96,10 @@ fn sqlite(config: &Config) -> Outcome<PathBuf> {
         .to_owned())
 }
 
-fn existing_sqlite(config: &Config) -> Outcome {
+fn existing_sqlite(config: &Config) -> Outcome<PathBuf> {
     let path = sqlite(config)?;
     if path.exists() {
-        Ok(())
+        Ok(path)
     } else {
         Err(format!("there is no database at {}; check data_dir", path.display()).into())
     }

@@ -12,9 +12,8 @@ use crate::broker::connectors::{self, Connector};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::db::master_keys::{self, KeySource};
-use crate::db::{Location, OpenError, Tx, backup};
+use crate::db::{Location, OpenError, Tx, backup, migrate};
 use crate::error::Error;
-use crate::oauth::keys::KeySet;
 use crate::services::Services;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
@@ -125,20 +124,18 @@ fn check_settings(config: &Config, found: &mut Findings) {
 }
 
 fn open(config: Config, found: &mut Findings) -> Option<Arc<Services>> {
-    if let Ok(Location::Sqlite(path)) = Location::of(&config)
-        && !path.exists()
-    {
-        found.close("settings", "they are valid");
-        found.add(
-            Level::Warning,
-            "database",
-            format_args!("there is none at {} yet", path.display()),
-            "`procura serve` makes it. If you expected one, check data_dir.",
-        );
-        return None;
-    }
-    let (area, remedy, cause) = match Services::open(config, Clock::default()) {
-        Ok(services) => return Some(services),
+    let is_pending = Location::of(&config).map_err(OpenError::from).and_then(|location| migrate::is_pending(&location));
+    let opened =
+        is_pending.and_then(|is_pending| (!is_pending).then(|| Services::open(config, Clock::default())).transpose());
+    let (area, remedy, cause) = match opened {
+        Ok(Some(services)) => return Some(services),
+        Ok(None) => {
+            found.close("settings", "they are valid");
+            let remedy =
+                "`procura serve` sets it up or migrates it. If you expected neither, check data_dir and database_url.";
+            found.add(Level::Warning, "database", "there is none yet, or it is an older version's", remedy);
+            return None;
+        }
         Err(cause @ OpenError::Config(_)) => ("settings", "Correct that setting or file.", cause),
         Err(cause @ OpenError::Key(_)) => {
             ("keys", "Restore the key from where you keep it. Without it the stored tokens cannot be read.", cause)
@@ -194,15 +191,15 @@ fn check_keys(services: &Services, tx: &mut Tx, found: &mut Findings) -> Result<
             "Run `procura keys rotate`, then `procura keys retire`.",
         );
     }
-    if let Err(cause) = KeySet::load(tx) {
-        found.add(
-            Level::Error,
-            "keys",
-            cause,
-            "Run `procura keys rotate-signing --now`. Apps will have to refresh their tokens.",
-        );
+    for (_, place) in master_keys::damaged(tx)? {
+        let remedy = match place.split('.').next() {
+            Some("signing_keys") => "Run `procura keys rotate-signing --now`. Apps will have to refresh their tokens.",
+            Some("provider_tokens") => "Restore a backup, or have its user reconnect. Nothing else is affected.",
+            _ => "Restore a backup, or set that secret again. Nothing else is affected.",
+        };
+        found.add(Level::Error, "keys", format_args!("{place} is damaged"), remedy);
     }
-    found.close("keys", "the master key fits, and the signing keys open");
+    found.close("keys", "the master key fits, and everything that it seals opens");
     Ok(())
 }
 

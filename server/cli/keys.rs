@@ -63,10 +63,11 @@ async fn usage(services: &Arc<Services>) -> Outcome<Vec<KeyUse>> {
 async fn rotate(services: &Arc<Services>, source: &KeySource) -> Outcome {
     let (registered, mut held) = (usage(services).await?, source.read()?);
     let is_new = |key: &MasterKey| !registered.iter().any(|own| own.id == key.id());
-    if registered.len() == 1 && !held.iter().any(is_new) {
+    if registered.len() == 1 && !held.first().is_some_and(is_new) {
         if let KeySource::Setting(_) = source {
             return Err("set master_key to a new key, a comma, and the old key, then run this again; `procura keys generate` makes a key".into());
         }
+        held.retain(|key| !is_new(key));
         held.insert(0, MasterKey::generate(&services.cx.random));
         source.write(&held)?;
     }

@@ -105,7 +105,7 @@ async fn run(command: Command, cli: &Invocation) -> Outcome {
         Command::Connector(command) => command.run(cli).await,
         Command::Providers(command) => command.run(cli),
         Command::Keys(command) => command.run(cli).await,
-        Command::Backup { file } => data::backup(cli, file).await,
+        Command::Backup { file } => data::backup(cli, &file),
         Command::Restore { file, yes } => data::restore(cli, &file, yes).await,
         Command::Db(command) => command.run(cli).await,
         Command::Doctor => doctor::run(cli).await,

@@ -61,9 +61,6 @@ impl ProvidersCommand {
             &json!({ "providers": sound, "errors": faults }),
             [faults.as_slice(), &[summary]].concat().join("\n"),
         )?;
-        faults.first().map_or(Ok(()), |first| {
-            Err(if faults.len() == 1 { first.clone() } else { format!("{} provider files have faults", faults.len()) }
-                .into())
-        })
+        if faults.is_empty() { Ok(()) } else { Err("the faults above must be mended".into()) }
     }
 }

@@ -50,8 +50,9 @@ impl MasterKey {
     }
 
     fn new(bytes: [u8; 32]) -> Self {
-        let [a, b, c, d, e, f, ..] = sha256([b"procura key id".as_slice(), &bytes].concat());
-        Self { id: format!("{:012x}", u64::from_be_bytes([0, 0, a, b, c, d, e, f])), bytes: Zeroizing::new(bytes) }
+        let hash = sha256([b"procura key id".as_slice(), &bytes].concat());
+        let id = hash.iter().take(6).fold(0, |id, byte| id << 8 | u64::from(*byte));
+        Self { id: format!("{id:012x}"), bytes: Zeroizing::new(bytes) }
     }
 
     pub fn id(&self) -> &str {

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
+use diesel::r2d2::ManageConnection;
 use diesel::sql_types::Text;
 
 use super::open::open_private;
-use super::{Conn, Db, EVERYTHING, OpenError, Tx, copy, feed, migrate};
+use super::{Conn, Db, EVERYTHING, Location, OpenError, Tx, copy, feed, migrate};
 use crate::error::Fault;
 
 /// Writes a consistent copy to a new file that only its owner can read.
@@ -24,8 +25,9 @@ pub(super) fn write(conn: &mut SqliteConnection, to: &Path) -> Result<(), OpenEr
     file.sync_all().map_err(OpenError::at(to))
 }
 
-pub fn save(tx: &mut Tx, to: &Path) -> Result<(), OpenError> {
-    write(sqlite(tx.conn)?, to)
+/// It needs no key and migrates nothing, so a newer binary can back up before an upgrade.
+pub fn save(database: &Path, to: &Path) -> Result<(), OpenError> {
+    write(sqlite(&mut Location::Sqlite(database.to_owned()).connect()?)?, to)
 }
 
 /// Refuses a file that is not a whole Procura database that this binary can open.

@@ -95,14 +95,16 @@ struct Follower {
 impl Follower {
     fn catch_up(&mut self, shared: &Shared) -> Result<(), Fault> {
         let started = shared.feed.born.elapsed();
-        let mut conn = self.conn.take().map_or_else(|| shared.location.connect(), Ok)?;
+        // Both stay taken if this fails: the next connection may be to another server, after a failover.
+        let Self { conn, position } = std::mem::take(self);
+        let mut conn = conn.map_or_else(|| shared.location.connect(), Ok)?;
         let head: i64 = feed_head::table.select(feed_head::position).first(&mut conn)?;
-        if self.position != Some(head) {
-            let seen = self.position.unwrap_or(head);
+        if position != Some(head) {
+            let seen = position.unwrap_or(head);
             let unseen = changes::table.filter(changes::position.between(seen + 1, head));
             let mut rows: Vec<String> = unseen.select(changes::subjects).limit(10_000).load(&mut conn)?;
             // At the start, or after a gap, there is no telling what changed.
-            if self.position.is_none() || i64::try_from(rows.len()) != Ok(head - seen) {
+            if position.is_none() || i64::try_from(rows.len()) != Ok(head - seen) {
                 rows = vec![EVERYTHING.to_owned()];
             }
             let subjects = || rows.iter().flat_map(|row| row.split(' '));

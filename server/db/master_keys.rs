@@ -17,7 +17,7 @@ use crate::config::{Config, ConfigError, text};
 use crate::crypto::{ExposeSecret, MasterKey, Place, Sealed};
 use crate::error::Fault;
 
-const RESEAL_BATCH: usize = 200;
+const BATCH: usize = 200;
 
 #[derive(Queryable, Selectable, Insertable)]
 #[diesel(table_name = vault_keys)]
@@ -163,7 +163,7 @@ pub struct KeyUse {
     pub created_at: Timestamp,
 }
 
-/// Every registered key, newest first, with the number of rows that it seals.
+/// Every registered key, newest first, with the number of rows that need it. Damaged rows need no key.
 pub fn usage(tx: &mut Tx) -> Result<Vec<KeyUse>, Fault> {
     #[derive(QueryableByName)]
     struct Count {
@@ -181,31 +181,62 @@ pub fn usage(tx: &mut Tx) -> Result<Vec<KeyUse>, Fault> {
             *counts.entry(count.key_id).or_default() += count.total;
         }
     }
+    let registered = rows(tx)?;
+    if registered.iter().rev().skip(1).any(|old| counts.contains_key(&old.id)) {
+        for (key_id, _) in damaged(tx)? {
+            counts.entry(key_id).and_modify(|count| *count -= 1);
+        }
+    }
     let describe = |(age, row): (usize, KeyRow)| KeyUse {
         rows: counts.get(&row.id).copied().unwrap_or(0),
         is_current: age == 0,
         id: row.id,
         created_at: row.created_at,
     };
-    Ok(rows(tx)?.into_iter().rev().enumerate().map(describe).collect())
+    Ok(registered.into_iter().rev().enumerate().map(describe).collect())
+}
+
+#[derive(QueryableByName)]
+struct Row {
+    #[diesel(sql_type = Text)]
+    name: String,
+    #[diesel(sql_type = Text)]
+    sealed: Sealed,
+}
+
+/// The next batch of rows after `after`, leaving out those that `except` seals.
+fn batch(tx: &mut Tx, field: SealedField, after: &str, except: &str) -> QueryResult<Vec<Row>> {
+    let (table, column, id) = names(field);
+    let query = format!(
+        "SELECT {id} AS name, {column} AS sealed FROM {table} WHERE {id} > $1 AND substr({column}, 1, 12) <> $2 \
+         ORDER BY {id} LIMIT {BATCH}"
+    );
+    diesel::sql_query(query).bind::<Text, _>(after).bind::<Text, _>(except).load(tx.conn)
+}
+
+/// The rows that no key opens, each as the id of its key and its place.
+pub fn damaged(tx: &mut Tx) -> Result<Vec<(String, String)>, Fault> {
+    let mut found = Vec::new();
+    for field in SealedField::iter() {
+        let mut after = Some(String::new());
+        while let Some(last) = after.take() {
+            for row in batch(tx, field, &last, "")? {
+                if tx.open_bytes(field.at(&row.name), &row.sealed)?.is_none() {
+                    found.push((row.sealed.key_id().to_owned(), format!("{} of {}", field.columns().0, row.name)));
+                }
+                after = Some(row.name);
+            }
+        }
+    }
+    Ok(found)
 }
 
 /// Moves a batch of rows after `after` to the newest key, and gives the last row that it saw.
 /// A damaged row is left as it is, and so is one that changed meanwhile.
 pub fn reseal(tx: &mut Tx, field: SealedField, after: &str) -> Result<Option<String>, Fault> {
-    #[derive(QueryableByName)]
-    struct Row {
-        #[diesel(sql_type = Text)]
-        name: String,
-        #[diesel(sql_type = Text)]
-        sealed: Sealed,
-    }
     follow(tx)?;
     let (key, (table, column, id)) = (tx.vault.newest()?, names(field));
-    let query = format!(
-        "SELECT {id} AS name, {column} AS sealed FROM {table} WHERE {id} > $1 AND substr({column}, 1, 12) <> $2 ORDER BY {id} LIMIT {RESEAL_BATCH}"
-    );
-    let mut rows: Vec<Row> = diesel::sql_query(query).bind::<Text, _>(after).bind::<Text, _>(key.id()).load(tx.conn)?;
+    let mut rows = batch(tx, field, after, key.id())?;
     for row in &rows {
         let Some(plain) = tx.open_bytes(field.at(&row.name), &row.sealed)? else {
             tracing::warn!(table, row = row.name, "a damaged row cannot be sealed again");

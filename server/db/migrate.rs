@@ -6,6 +6,7 @@ use diesel::backend::Backend;
 use diesel::connection::SimpleConnection;
 use diesel::migration::{Migration, MigrationSource};
 use diesel::prelude::*;
+use diesel::r2d2::ManageConnection;
 use diesel::sqlite::Sqlite;
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
 
@@ -23,6 +24,17 @@ pub(super) fn run(conn: &mut Conn, location: &Location, now: Timestamp) -> Resul
         }
         Conn::Sqlite(conn) => run_on_sqlite(conn, SQLITE, location.sqlite_path().unwrap_or(Path::new("")), now),
     }
+}
+
+/// Whether opening the database would set it up or migrate it. This changes no data.
+pub fn is_pending(location: &Location) -> Result<bool, OpenError> {
+    if location.sqlite_path().is_some_and(|path| !path.exists()) {
+        return Ok(true);
+    }
+    Ok(match &mut location.connect()? {
+        Conn::Postgres(conn) => !plan(conn, POSTGRES)?.1.is_empty(),
+        Conn::Sqlite(conn) => !plan(conn, SQLITE)?.1.is_empty(),
+    })
 }
 
 /// Refuses a SQLite database that this binary is too old for.

@@ -7,7 +7,7 @@ mod connection;
 pub mod copy;
 mod feed;
 pub mod master_keys;
-mod migrate;
+pub mod migrate;
 mod open;
 pub mod paging;
 pub mod schema;
@@ -23,7 +23,7 @@ use diesel::r2d2::Pool;
 use tokio::sync::Semaphore;
 
 pub use self::cache::Cache;
-pub use self::connection::{Conn, Location, MultiBackend};
+pub use self::connection::{Conn, Location};
 pub use self::feed::EVERYTHING;
 pub use self::open::{OpenError, copy_private, write_private};
 pub use self::tx::{SealedField, Tx};
@@ -35,6 +35,9 @@ use crate::error::Fault;
 
 /// How long work waits for a connection before the caller is told to come back.
 const POOL_WAIT: Duration = Duration::from_secs(5);
+
+/// Boxed, so that the plumbing is compiled once and not for every query.
+type Work = Box<dyn FnOnce(&mut Conn, &Shared) + Send>;
 
 #[derive(Clone)]
 pub struct Db {
@@ -89,7 +92,7 @@ impl Db {
         }
     }
 
-    async fn with_connection(&self, work: Box<dyn FnOnce(&mut Conn, &Shared) + Send>) -> Result<(), Fault> {
+    async fn with_connection(&self, work: Work) -> Result<(), Fault> {
         let shared = Arc::clone(&self.shared);
         let turn = tokio::time::timeout(POOL_WAIT, Arc::clone(&shared.turns).acquire_owned()).await;
         let turn = turn.map_err(|_| Fault::Busy("every database connection is in use; see database_pool"))?;

@@ -95,6 +95,12 @@ fn prepare_file(path: &Path) -> Result<File, OpenError> {
 pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
     let draft = path.with_extension("new");
     let mut file = open_private(&draft, true)?;
+    // Run by root on a service's file, it must leave that file the service's.
+    #[cfg(unix)]
+    if let Ok(old) = path.metadata() {
+        use std::os::unix::fs::{MetadataExt, fchown};
+        fchown(&file, Some(old.uid()), Some(old.gid())).ok();
+    }
     file.write_all(content)?;
     file.sync_all()?;
     fs::rename(&draft, path)?;

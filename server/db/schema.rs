@@ -361,7 +361,7 @@ diesel::table! {
 }
 
 diesel::table! {
-    daily_usage (day, app_id, credential_id) {
+    daily_usage (app_id, credential_id, day) {
         day -> BigInt,
         app_id -> Text,
         credential_id -> Text,

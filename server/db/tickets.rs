@@ -26,7 +26,16 @@ pub trait Ticket: Serialize + DeserializeOwned {
 
 pub fn issue<T: Ticket>(tx: &mut Tx, ticket: &T) -> Result<Secret, Fault> {
     let secret = tx.random.secret("pca_tk_");
-    let hash = Digest::of(&secret);
+    store(tx, &Digest::of(&secret), ticket).map(|()| secret)
+}
+
+/// Stores a ticket for a secret that someone else made, unless it has one.
+pub fn leave_for<T: Ticket>(tx: &mut Tx, hash: &Digest, ticket: &T) -> Result<(), Fault> {
+    tx.lock(hash.as_str())?;
+    if tickets::table.find(hash).count().get_result::<i64>(tx.conn)? == 0 { store(tx, hash, ticket) } else { Ok(()) }
+}
+
+fn store<T: Ticket>(tx: &mut Tx, hash: &Digest, ticket: &T) -> Result<(), Fault> {
     let row = (
         tickets::payload.eq(tx.seal(SealedField::TicketPayload, hash.as_str(), ticket)?),
         tickets::hash.eq(hash),
@@ -35,7 +44,7 @@ pub fn issue<T: Ticket>(tx: &mut Tx, ticket: &T) -> Result<Secret, Fault> {
         tickets::expires_at.eq(tx.now + ticket.lifetime()),
     );
     diesel::insert_into(tickets::table).values(row).execute(tx.conn)?;
-    Ok(secret)
+    Ok(())
 }
 
 pub fn peek<T: Ticket>(tx: &mut Tx, secret: &Secret) -> Result<Option<T>, Fault> {

@@ -73,6 +73,8 @@ impl<'a> Tx<'a> {
     }
 
     /// Waits until no other transaction holds `name`. SQLite has one writer at a time, so there it is held already.
+    ///
+    /// Whatever changes a user's logins, consents or tokens takes that user's lock first, so no two can deadlock.
     pub fn lock(&mut self, name: impl Display) -> QueryResult<()> {
         if let Conn::Postgres(conn) = self.conn {
             diesel::sql_query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))")

@@ -101,8 +101,11 @@ pub fn list(tx: &mut Tx, filter: &Filter, paging: &Paging) -> Result<Paged<Event
     if let Some(user) = &filter.user_id {
         query = query.filter(audit_events::user_id.eq(user));
     }
-    if let Some(app) = &filter.app_id {
-        query = query.filter(audit_events::app_id.eq(app));
+    match (&filter.app_id, filter.user_id.is_some() || filter.kind.is_some()) {
+        // The concatenation keeps the planner on the other index, which is far the narrower.
+        (Some(app), true) => query = query.filter(audit_events::app_id.concat("").eq(app)),
+        (Some(app), false) => query = query.filter(audit_events::app_id.eq(app)),
+        (None, _) => {}
     }
     if let Some(from) = filter.from {
         query = query.filter(audit_events::at.ge(from));

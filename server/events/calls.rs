@@ -37,15 +37,16 @@ impl Call {
 pub fn list(tx: &mut Tx, filter: &Filter, paging: &Paging) -> Result<Paged<(i64, Call)>> {
     let mut query = proxy_calls::table.filter(proxy_calls::id.lt(paging.below()?)).into_boxed();
     if filter.kind.as_deref() == Some("error") {
-        query = query.filter(proxy_calls::status.ge(400).or(proxy_calls::error.is_not_null()));
+        // Spelt as the index of failed calls is: a bound 400 would not match it.
+        query = query.filter(diesel::dsl::sql::<diesel::sql_types::Bool>("(status >= 400 OR error IS NOT NULL)"));
     }
     if let Some(user) = &filter.user_id {
         query = query.filter(proxy_calls::user_id.eq(user));
     }
-    match (&filter.app_id, &filter.user_id) {
-        // The concatenation keeps the planner on the user's index, which is far the narrower.
-        (Some(app), Some(_)) => query = query.filter(proxy_calls::app_id.concat("").eq(app)),
-        (Some(app), None) => query = query.filter(proxy_calls::app_id.eq(app)),
+    match (&filter.app_id, filter.user_id.is_some() || filter.kind.is_some()) {
+        // The concatenation keeps the planner on the other index, which is far the narrower.
+        (Some(app), true) => query = query.filter(proxy_calls::app_id.concat("").eq(app)),
+        (Some(app), false) => query = query.filter(proxy_calls::app_id.eq(app)),
         (None, _) => {}
     }
     if let Some(from) = filter.from {

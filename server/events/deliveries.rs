@@ -54,6 +54,8 @@ pub struct Notice<'a> {
     pub credential_id: Option<&'a CredentialId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub provider: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub integration_type: Option<&'a str>,
     pub scopes: &'a Scopes,
 }
 
@@ -111,6 +113,7 @@ pub fn list(tx: &mut Tx, app: &AppId, paging: &Paging) -> Result<Paged<Delivery>
 pub fn resend(tx: &mut Tx, actor: &Actor, app: &AppId, id: &DeliveryId) -> Result<()> {
     let webhook = deliveries::table.find(id).filter(deliveries::app_id.eq(app)).filter(deliveries::url.is_null());
     let again = (
+        deliveries::attempts.eq(0),
         deliveries::next_attempt_at.eq(tx.now),
         deliveries::give_up_at.eq(tx.now + RETRY_FOR),
         deliveries::delivered_at.eq(None::<Timestamp>),

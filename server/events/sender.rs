@@ -1,4 +1,4 @@
-//! Sends queued deliveries. Each app has a lane of its own, so a dead endpoint delays no other.
+//! Sends queued deliveries. Each endpoint has a lane of its own, so a dead endpoint delays no other.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -26,6 +26,13 @@ const POLL_EVERY: Duration = Duration::from_millis(500);
 const MAX_LANES: usize = 512;
 const SECRET_PREFIX: &str = "whsec_";
 
+/// An app, and whether it is the lane for its webhooks or for its other notices.
+#[derive(Clone, PartialEq, Eq, Hash, Queryable)]
+struct Lane {
+    app: AppId,
+    is_webhooks: bool,
+}
+
 /// A signing secret in the form that Standard Webhooks libraries take.
 pub fn new_secret(random: &Random) -> Secret {
     format!("{SECRET_PREFIX}{}", STANDARD.encode(random.bytes::<32>())).into()
@@ -35,39 +42,41 @@ pub async fn run(cx: Arc<Context>, stop: CancellationToken) {
     let (mut lanes, mut busy) = (JoinSet::new(), HashSet::new());
     while stop.run_until_cancelled(tokio::time::sleep(POLL_EVERY)).await.is_some() {
         while let Some(finished) = lanes.try_join_next() {
-            busy.retain(|app| finished.as_ref().is_ok_and(|finished| finished != app));
+            busy.retain(|lane| finished.as_ref().is_ok_and(|finished| finished != lane));
         }
         let waiting = cx.db.read(|tx| {
             let due = deliveries::table.filter(deliveries::next_attempt_at.le(tx.now));
-            Ok::<_, Fault>(due.select(deliveries::app_id).distinct().load::<AppId>(tx.conn)?)
+            // In this order the query stays on the index of due deliveries, where DISTINCT would scan the table.
+            let lanes = due.select((deliveries::app_id, deliveries::url.is_null())).order(deliveries::next_attempt_at);
+            Ok::<_, Fault>(lanes.load_iter::<Lane, _>(tx.conn)?.collect::<QueryResult<HashSet<_>>>()?)
         });
-        for app in waiting.await.unwrap_or_default() {
-            if busy.len() < MAX_LANES && busy.insert(app.clone()) {
-                lanes.spawn(lane(Arc::clone(&cx), app, stop.clone()));
+        for lane in waiting.await.unwrap_or_default() {
+            if busy.len() < MAX_LANES && busy.insert(lane.clone()) {
+                lanes.spawn(drain(Arc::clone(&cx), lane, stop.clone()));
             }
         }
     }
     lanes.join_all().await;
 }
 
-async fn lane(cx: Arc<Context>, app: AppId, stop: CancellationToken) -> AppId {
+async fn drain(cx: Arc<Context>, lane: Lane, stop: CancellationToken) -> Lane {
     while !stop.is_cancelled() {
-        match send_next(&cx, app.clone()).await {
+        match send_next(&cx, lane.clone()).await {
             Ok(true) => {}
             Ok(false) => break,
             Err(fault) => {
-                tracing::error!(%fault, %app, "cannot send deliveries");
+                tracing::error!(%fault, app = %lane.app, "cannot send deliveries");
                 break;
             }
         }
     }
-    app
+    lane
 }
 
 /// Whether anything was due.
-async fn send_next(cx: &Context, app: AppId) -> Result<bool, Fault> {
+async fn send_next(cx: &Context, lane: Lane) -> Result<bool, Fault> {
     let lease = cx.config.outbound.request_timeout * 2 + Duration::from_secs(5);
-    let Some((delivery, request)) = cx.db.write(move |tx| claim(tx, &app, lease)).await? else { return Ok(false) };
+    let Some((delivery, request)) = cx.db.write(move |tx| claim(tx, &lane, lease)).await? else { return Ok(false) };
     let reply = match request {
         Ok(request) => cx.outbound.send(request).await.map(|reply| reply.status()).map_err(|cause| cause.to_string()),
         Err(cause) => Err(cause.to_string()),
@@ -87,7 +96,9 @@ async fn send_next(cx: &Context, app: AppId) -> Result<bool, Fault> {
                 deliveries::delivered_at.eq(is_delivered.then_some(tx.now)),
                 deliveries::last_result.eq(result),
             );
-            diesel::update(deliveries::table.find(&delivery.id)).set(outcome).execute(tx.conn)?;
+            // A resend meanwhile has started the count again, and stands.
+            let unchanged = deliveries::table.find(&delivery.id).filter(deliveries::attempts.eq(delivery.attempts + 1));
+            diesel::update(unchanged).set(outcome).execute(tx.conn)?;
             Ok(true)
         })
         .await
@@ -100,10 +111,13 @@ fn backoff(earlier_attempts: i64) -> Duration {
 
 type Claimed = (Delivery, Result<Request<Vec<u8>>, Fault>);
 
-/// Takes the app's oldest due delivery by putting off its next attempt, so that no other node sends it meanwhile.
-fn claim(tx: &mut Tx, app: &AppId, lease: Duration) -> Result<Option<Claimed>, Fault> {
+/// Takes the lane's oldest due delivery by putting off its next attempt, so that no other node sends it meanwhile.
+fn claim(tx: &mut Tx, Lane { app, is_webhooks }: &Lane, lease: Duration) -> Result<Option<Claimed>, Fault> {
     tx.lock(format_args!("deliveries {app}"))?;
-    let due = deliveries::table.filter(deliveries::app_id.eq(app)).filter(deliveries::next_attempt_at.le(tx.now));
+    let due = deliveries::table
+        .filter(deliveries::app_id.eq(app))
+        .filter(deliveries::url.is_null().eq(is_webhooks))
+        .filter(deliveries::next_attempt_at.le(tx.now));
     let Some(delivery) =
         due.select(Delivery::as_select()).order(deliveries::next_attempt_at).first(tx.conn).optional()?
     else {

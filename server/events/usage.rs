@@ -2,9 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use diesel::dsl::{max, sql};
 use diesel::prelude::*;
-use diesel::sql_types::BigInt;
 use diesel::upsert::excluded;
 use serde::Serialize;
 
@@ -13,6 +11,9 @@ use crate::clock::{DAY, Timestamp};
 use crate::db::schema::daily_usage;
 use crate::db::{Conn, Tx};
 use crate::ids::{AppId, CredentialId};
+
+/// Stands for every credential, or every app, in a row of totals.
+const ALL: &str = "*";
 
 #[derive(Debug, Clone, Copy, Serialize, utoipa::ToSchema)]
 pub struct DayUsage {
@@ -36,16 +37,23 @@ struct Tally<'a> {
 pub(super) fn add(tx: &mut Tx, calls: &[Call]) -> QueryResult<()> {
     // In key order, so that two nodes lock rows in the same order.
     let mut tallies = BTreeMap::new();
-    for call in calls {
-        let (day, app_id, credential_id) =
-            (call.at.day(), call.app_id.as_ref(), call.credential_id.as_ref().map_or("", AsRef::as_ref));
-        let empty = Tally { day, app_id, credential_id, calls: 0, errors: 0, last_call_at: call.at };
-        let tally = tallies.entry((day, app_id, credential_id)).or_insert(empty);
-        tally.calls += 1;
-        tally.errors += i64::from(call.failed());
-        tally.last_call_at = tally.last_call_at.max(call.at);
+    for run in calls.chunk_by(|one, next| {
+        (&one.app_id, &one.credential_id, one.at.day()) == (&next.app_id, &next.credential_id, next.at.day())
+    }) {
+        let Some(last) = run.last() else { continue };
+        let (app, credential, day) =
+            (last.app_id.as_ref(), last.credential_id.as_ref().map_or("", AsRef::as_ref), last.at.day());
+        let (count, errors) =
+            run.iter().fold((0, 0), |(count, errors), call| (count + 1, errors + i64::from(call.failed())));
+        for (app_id, credential_id) in [(app, credential), (app, ALL), (ALL, ALL)] {
+            let empty = Tally { day, app_id, credential_id, calls: 0, errors: 0, last_call_at: last.at };
+            let tally = tallies.entry((app_id, credential_id, day)).or_insert(empty);
+            tally.calls += count;
+            tally.errors += errors;
+            tally.last_call_at = tally.last_call_at.max(last.at);
+        }
     }
-    let key = (daily_usage::day, daily_usage::app_id, daily_usage::credential_id);
+    let key = (daily_usage::app_id, daily_usage::credential_id, daily_usage::day);
     let sums = || {
         (
             daily_usage::calls.eq(daily_usage::calls + excluded(daily_usage::calls)),
@@ -75,14 +83,11 @@ pub struct Span {
 pub fn by_day(tx: &mut Tx, app: Option<&AppId>, span: Span) -> QueryResult<Vec<DayUsage>> {
     let days = span.days.unwrap_or(30).clamp(1, 1000);
     let first = tx.now.day() - DAY * days.saturating_sub(1);
-    let sums =
-        (daily_usage::day, sql::<BigInt>("CAST(sum(calls) AS BIGINT)"), sql::<BigInt>("CAST(sum(errors) AS BIGINT)"));
-    let mut query =
-        daily_usage::table.filter(daily_usage::day.ge(first)).group_by(daily_usage::day).select(sums).into_boxed();
-    if let Some(app) = app {
-        query = query.filter(daily_usage::app_id.eq(app));
-    }
-    let busy: Vec<(Timestamp, i64, i64)> = query.load(tx.conn)?;
+    let totals = daily_usage::table
+        .filter(daily_usage::app_id.eq(app.map_or(ALL, AsRef::as_ref)))
+        .filter(daily_usage::credential_id.eq(ALL));
+    let counts = (daily_usage::day, daily_usage::calls, daily_usage::errors);
+    let busy: Vec<(Timestamp, i64, i64)> = totals.filter(daily_usage::day.ge(first)).select(counts).load(tx.conn)?;
     let usage = |day| {
         let (_, calls, errors) = busy.iter().find(|row| row.0 == day).copied().unwrap_or((day, 0, 0));
         DayUsage { day, calls, errors }
@@ -92,5 +97,5 @@ pub fn by_day(tx: &mut Tx, app: Option<&AppId>, span: Span) -> QueryResult<Vec<D
 
 pub fn last_call(tx: &mut Tx, app: &AppId, credential: &CredentialId) -> QueryResult<Option<Timestamp>> {
     let rows = daily_usage::table.filter(daily_usage::app_id.eq(app)).filter(daily_usage::credential_id.eq(credential));
-    rows.select(max(daily_usage::last_call_at)).first(tx.conn)
+    rows.select(daily_usage::last_call_at).order(daily_usage::day.desc()).first(tx.conn).optional()
 }

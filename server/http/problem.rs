@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::broker::Denial;
 use crate::error::{Error, Fault, whole_seconds};
-use crate::limits::Denied;
+use crate::limits::Exceeded;
 use crate::oauth::{BearerError, TokenError};
 use crate::params::BadParams;
 
@@ -149,9 +149,9 @@ impl From<Error> for Problem {
     }
 }
 
-impl From<Denied> for Problem {
-    fn from(denied: Denied) -> Self {
-        Error::from(denied).into()
+impl From<Exceeded> for Problem {
+    fn from(exceeded: Exceeded) -> Self {
+        Error::from(exceeded).into()
     }
 }
 

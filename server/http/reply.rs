@@ -1,6 +1,7 @@
 //! What handlers give.
 
 use actix_web::HttpResponse;
+use actix_web::http::StatusCode;
 use actix_web::http::header::LOCATION;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -61,4 +62,12 @@ impl Reply for () {
 /// Always 303, so that a form's fields are never sent on (RFC 9700 §4.12).
 pub fn redirect(url: impl AsRef<str>) -> HttpResponse {
     HttpResponse::SeeOther().insert_header((LOCATION, url.as_ref())).finish()
+}
+
+/// Gives a page another status. A redirect stays one.
+pub fn with_status(mut response: HttpResponse, status: StatusCode) -> HttpResponse {
+    if response.status().is_success() {
+        *response.status_mut() = status;
+    }
+    response
 }

@@ -68,5 +68,10 @@ fn announce(
     scopes: &Scopes,
 ) -> Result<(), Fault> {
     actor.did(kind, app).app(app).detail(scopes).write(tx)?;
-    deliveries::webhook(tx, app, kind, &Notice { user_id: user, credential_id: None, provider: None, scopes })
+    deliveries::webhook(
+        tx,
+        app,
+        kind,
+        &Notice { user_id: user, credential_id: None, provider: None, integration_type: None, scopes },
+    )
 }

@@ -13,7 +13,7 @@ use crate::crypto::{Digest, Secret, exposed};
 use crate::db::schema::device_codes;
 use crate::db::{Json, Tx};
 use crate::error::{Error, Fault, Result};
-use crate::ids::{AppId, FamilyId};
+use crate::ids::{AppId, FamilyId, LoginId};
 use crate::limits::Budget;
 use crate::scopes::Scopes;
 
@@ -122,10 +122,16 @@ fn undecided(tx: &mut Tx, user_code: &str) -> QueryResult<Option<(DeviceCode, Ap
 }
 
 fn decide(tx: &mut Tx, who: &SignedIn, code: &DeviceCode, is_allowed: bool) -> Result<()> {
+    if !who.still_holds(tx)? {
+        return Err(Error::NeedsRecentSignIn);
+    }
     let mut family = None;
     if is_allowed {
         consents::give(tx, &who.actor, &who.user.id, &code.app_id, &code.scopes)?;
-        family = Some(families::start(tx, &who.login, &code.app_id, code.scopes.clone(), code.resources.0.clone())?);
+        // A device has a session of its own, which outlasts the browser that approved it.
+        let mut login = who.login.clone();
+        login.id = LoginId::generate(tx.random);
+        family = Some(families::start(tx, &login, &code.app_id, code.scopes.clone(), code.resources.0.clone())?);
     }
     let open = device_codes::table.find(&code.hash).filter(device_codes::is_decided.eq(false));
     let decided = diesel::update(open)

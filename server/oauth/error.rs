@@ -3,13 +3,11 @@
 use std::time::Duration;
 
 use crate::error::Fault;
-use crate::limits::Denied;
+use crate::limits::Exceeded;
 
 /// Each message is fit for `error_description` (RFC 6749 §5.2), so none repeats the caller's input.
 #[derive(Debug, thiserror::Error)]
 pub enum TokenError {
-    #[error("{0}")]
-    Malformed(String),
     #[error("the parameter {0} is missing")]
     Missing(&'static str),
     #[error("a parameter is repeated")]
@@ -60,7 +58,7 @@ impl TokenError {
     /// The HTTP status and the `error` code.
     pub fn code(&self) -> (u16, &'static str) {
         match self {
-            Self::Malformed(_) | Self::Missing(_) | Self::Repeated | Self::TwoMethods => (400, "invalid_request"),
+            Self::Missing(_) | Self::Repeated | Self::TwoMethods => (400, "invalid_request"),
             Self::UnknownClient | Self::BadAssertion(_) => (401, "invalid_client"),
             Self::UnsupportedGrant => (400, "unsupported_grant_type"),
             Self::GrantNotAllowed => (400, "unauthorized_client"),
@@ -78,11 +76,8 @@ impl TokenError {
     }
 }
 
-impl From<Denied> for TokenError {
-    fn from(denied: Denied) -> Self {
-        match denied {
-            Denied::Exceeded { retry_after, .. } => Self::Throttled(retry_after),
-            Denied::Fault(fault) => Self::Fault(fault),
-        }
+impl From<Exceeded> for TokenError {
+    fn from(exceeded: Exceeded) -> Self {
+        Self::Throttled(exceeded.retry_after)
     }
 }

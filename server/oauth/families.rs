@@ -9,7 +9,7 @@ use crate::accounts::logins::Login;
 use crate::clock::Timestamp;
 use crate::config::PublicUrl;
 use crate::crypto::{Digest, Secret};
-use crate::db::schema::{families, login_apps, refresh_tokens};
+use crate::db::schema::{families, refresh_tokens};
 use crate::db::{Json, Tx};
 use crate::events::Actor;
 use crate::ids::{AppId, FamilyId, LoginId, UserId};
@@ -67,11 +67,6 @@ pub(super) fn start(
     };
     tx.lock(&login.user_id)?;
     diesel::insert_into(families::table).values(&family).execute(tx.conn)?;
-    if login_apps::table.find((&login.id, app)).count().get_result::<i64>(tx.conn)? == 0 {
-        diesel::insert_into(login_apps::table)
-            .values((login_apps::login_id.eq(&login.id), login_apps::app_id.eq(app)))
-            .execute(tx.conn)?;
-    }
     Ok(family.id)
 }
 

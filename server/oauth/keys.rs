@@ -142,7 +142,17 @@ impl KeySet {
     pub fn load(tx: &mut Tx) -> Result<Self, Fault> {
         tx.watch(ANY_KEY);
         let rows = rows(tx)?;
-        rows.iter().map(|row| Key::open(tx, row, successor(&rows, row))).collect::<Result<_, _>>().map(Self)
+        let mut keys = Vec::new();
+        for row in &rows {
+            match Key::open(tx, row, successor(&rows, row)) {
+                Ok(key) => keys.push(key),
+                Err(fault) if fault.is_passing() => return Err(fault),
+                Err(fault) => {
+                    tracing::error!(%fault, "a signing key is left out; `procura doctor` says what to do");
+                }
+            }
+        }
+        Ok(Self(keys))
     }
 
     /// The latest key that is due. If this node's clock is behind and none is, the first.

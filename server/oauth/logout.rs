@@ -79,6 +79,15 @@ impl Claims for LogoutClaims<'_> {
     const TYP: &'static str = "logout+jwt";
 }
 
+/// Notes that an app must be told when this login ends.
+pub(super) fn note_app(tx: &mut Tx, login: &Login, app: &AppId) -> QueryResult<()> {
+    if login_apps::table.find((&login.id, app)).count().get_result::<i64>(tx.conn)? == 0 {
+        let row = (login_apps::login_id.eq(&login.id), login_apps::app_id.eq(app));
+        diesel::insert_into(login_apps::table).values(row).execute(tx.conn)?;
+    }
+    Ok(())
+}
+
 /// Revokes a login's tokens, but for those issued with `offline_access` (§2.7), and tells its apps.
 pub fn on_logout(tx: &mut Tx, issuer: &PublicUrl, login: &Login) -> Result<(), Fault> {
     let own = table::table.filter(table::user_id.eq(&login.user_id)).filter(table::login_id.eq(&login.id));

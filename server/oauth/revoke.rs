@@ -15,15 +15,15 @@ impl OAuth {
         let (token, address) = (request.required("token")?, request.address);
         if token.starts_with(REFRESH_TOKEN_PREFIX) {
             let hash = Digest::of_text(token);
-            let revoke = move |tx: &mut Tx| match families::by_refresh_token(tx, &hash)? {
-                Some((_, family)) if family.app_id != app => Err(TokenError::Unknown("token")),
-                Some((_, family)) => Ok(families::revoke(
-                    tx,
-                    &Actor::app(&app, Some(&family.user_id), address),
-                    &family.id,
-                    "by the app",
-                )?),
-                None => Ok(()),
+            let found = self.cx.db.read(move |tx| Ok::<_, TokenError>(families::by_refresh_token(tx, &hash)?)).await?;
+            let Some((_, family)) = found else { return Ok(()) };
+            if family.app_id != app {
+                return Err(TokenError::Unknown("token"));
+            }
+            let actor = Actor::app(&app, Some(&family.user_id), address);
+            let revoke = move |tx: &mut Tx| {
+                tx.lock(&family.user_id)?;
+                Ok(families::revoke(tx, &actor, &family.id, "by the app")?)
             };
             return self.cx.db.write(revoke).await;
         }

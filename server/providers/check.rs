@@ -79,11 +79,7 @@ impl Provider {
             &["oauth"],
             "give exactly one of [oauth] and [api_key]",
         )?;
-        require(
-            self.register_url.as_deref().is_none_or(is_web_url),
-            &["register_url"],
-            "it is not a web URL",
-        )?;
+        require(self.register_url.as_deref().is_none_or(is_web_url), &["register_url"], "it is not a web URL")?;
         self.check_values()?;
         self.check_endpoints()?;
         self.check_headers()?;
@@ -162,7 +158,7 @@ impl Provider {
 
     fn check_url(&self, template: &Template, field: &[&str]) -> Checked {
         let sample = self.check_names(template, &[], field)?;
-        
+
         require(is_web_url(&sample) || template.as_str().starts_with('{'), field, "it is missing, or is not a web URL")
     }
 

@@ -14,7 +14,7 @@ mod template;
 pub use self::catalog::Catalog;
 pub use self::client::{Authorization, Client};
 pub use self::custom::Endpoints;
-pub use self::file::{Capability, Provider, Source, ValueSpec};
+pub use self::file::{Capability, Provider, Source};
 pub use self::reply::{Issued, TokenError, Tokens};
 pub use self::requests::Account;
 pub use self::template::Values;

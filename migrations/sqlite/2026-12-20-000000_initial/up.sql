@@ -43,6 +43,7 @@ CREATE TABLE users (
     created_at     BIGINT NOT NULL,
     updated_at     BIGINT NOT NULL
 );
+CREATE INDEX users_search ON users (email, name, id);
 CREATE INDEX users_admins ON users (is_admin, is_active);
 
 CREATE TABLE user_groups (
@@ -362,7 +363,9 @@ CREATE TABLE proxy_calls (
 );
 CREATE INDEX proxy_calls_user ON proxy_calls (user_id, id);
 CREATE INDEX proxy_calls_app ON proxy_calls (app_id, id);
+CREATE INDEX proxy_calls_failed ON proxy_calls (id) WHERE status >= 400 OR error IS NOT NULL;
 
+-- Besides a row for each credential, a day has totals, with * for the credential or for both it and the app.
 CREATE TABLE daily_usage (
     day           BIGINT NOT NULL,
     app_id        TEXT NOT NULL,
@@ -370,9 +373,8 @@ CREATE TABLE daily_usage (
     calls         BIGINT NOT NULL,
     errors        BIGINT NOT NULL,
     last_call_at  BIGINT NOT NULL,
-    PRIMARY KEY (day, app_id, credential_id)
+    PRIMARY KEY (app_id, credential_id, day)
 );
-CREATE INDEX daily_usage_app ON daily_usage (app_id, credential_id, day);
 
 CREATE TABLE deliveries (
     id              TEXT PRIMARY KEY NOT NULL,

@@ -122,6 +122,18 @@ fn cut_off(tx: &mut Tx, actor: &Actor, before: &Connector, new: &Checked, is_con
             format!("This changes where tokens are sent, so {connections} will expire. Confirm to go on."),
         ));
     }
+    let endpoints = new.settings.endpoints.iter().flat_map(|own| [&own.authorization_endpoint, &own.token_endpoint]);
+    let places = new
+        .provider
+        .iter()
+        .chain([&new.client_id])
+        .chain(new.settings.values.values())
+        .chain(endpoints)
+        .chain(&new.settings.api_base_url);
+    actor
+        .did("connector.changed", &before.key)
+        .detail(format_args!("now at: {}", places.cloned().collect::<Vec<_>>().join(" ")))
+        .write(tx)?;
     flows::abandon_trips(tx, before.id)?;
     Ok(tokens::expire_all(tx, actor, before.id)?)
 }

@@ -19,7 +19,9 @@ use crate::ids::FlowId;
 use crate::params::Params;
 use crate::providers::{Client, TokenError};
 
+const IDENTITY_ATTEMPTS: u32 = 3;
 const SAVE_ATTEMPTS: u32 = 20;
+const PAUSE: Duration = Duration::from_millis(500);
 
 struct Arrival {
     flow: FlowId,
@@ -48,7 +50,7 @@ impl Broker {
             let (own, reply) = (Arc::clone(&arrival), Arc::clone(&reply));
             match self.write(move |broker, tx| broker.settle_trip(tx, &own, &reply)).await {
                 Err(Error::Fault(fault)) if fault.is_passing() && attempt < SAVE_ATTEMPTS => {
-                    tokio::time::sleep(Duration::from_millis(500)).await
+                    tokio::time::sleep(PAUSE).await;
                 }
                 Err(Error::Fault(fault)) => {
                     tracing::error!(%fault, flow = %arrival.flow, "cannot store a connection");
@@ -110,10 +112,16 @@ impl Broker {
             (Failure::Provider(cause.to_string()), Some(cause))
         };
         let issued = client.exchange(&self.cx.outbound, &trip.authorization, params).await.map_err(failed)?;
-        let account = client
-            .identify(&self.cx.outbound, &issued, &trip.authorization, self.cx.clock.now())
-            .await
-            .map_err(failed)?;
+        // The provider may have ended the account's old token, so the new one is not given up over a hiccup.
+        let identify = || client.identify(&self.cx.outbound, &issued, &trip.authorization, self.cx.clock.now());
+        let mut account = identify().await;
+        for _ in 1..IDENTITY_ATTEMPTS {
+            if let Err(TokenError::Transient(_)) = account {
+                tokio::time::sleep(PAUSE).await;
+                account = identify().await;
+            }
+        }
+        let account = account.map_err(failed)?;
         Ok(Fresh { issued, account, asked: trip.authorization.scopes.clone() })
     }
 

@@ -197,7 +197,7 @@ fn new_credential(
     };
     match offer.flow.purpose.0.clone() {
         Purpose::OwnConnector { app, integration_type } => {
-            (credential.app_id, credential.integration_type) = (Some(app), Some(integration_type))
+            (credential.app_id, credential.integration_type) = (Some(app), Some(integration_type));
         }
         Purpose::Connection { label } | Purpose::Grant { label: Some(label), .. }
             if credentials::labelled(tx, user, connector, &label)?.is_none() =>

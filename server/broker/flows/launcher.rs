@@ -1,10 +1,13 @@
 //! What the launcher can ask, by the secret that only it holds.
 
+use std::time::Duration;
+
 use super::start::by_launcher;
-use super::{Failure, Flow, Outcome, hold};
+use super::{Failure, Flow, LIFETIME, Outcome, hold};
 use crate::broker::Broker;
 use crate::clock::Timestamp;
 use crate::crypto::{Digest, Secret};
+use crate::db::tickets::{self, Ticket};
 use crate::error::Result;
 
 pub enum Poll {
@@ -22,12 +25,26 @@ impl Poll {
     }
 }
 
+/// A failure that came before there was a flow to record it in waits as a ticket.
+impl Ticket for Failure {
+    const PURPOSE: &str = "launch";
+
+    fn lifetime(&self) -> Duration {
+        LIFETIME
+    }
+}
+
 impl Broker {
+    /// For a request that was sound when the launcher was shown, and no longer is when its window opens.
+    pub async fn refuse_window(&self, launcher: Digest, failure: Failure) -> Result<()> {
+        self.write(move |_, tx| Ok(tickets::leave_for(tx, &launcher, &failure)?)).await
+    }
+
     pub async fn poll(&self, secret: Secret) -> Result<Poll> {
-        self.read(move |_, tx| {
-            Ok(by_launcher(tx, &Digest::of(&secret))?.map_or(Poll::NotStarted, |flow| Poll::of(&flow, tx.now)))
+        Ok(match self.launched(secret).await? {
+            Ok(flow) => Poll::of(&flow, self.cx.clock.now()),
+            Err(failure) => failure.map_or(Poll::NotStarted, |failure| Poll::Ended(Outcome::Failed(failure))),
         })
-        .await
     }
 
     /// The window seems closed. That is believed only if it never left: another site's opener policy looks the same.
@@ -40,15 +57,27 @@ impl Broker {
     }
 
     async fn cancel_if(&self, secret: Secret, applies: fn(&Flow) -> bool) -> Result<Poll> {
-        let cancelled = || Poll::Ended(Outcome::Failed(Failure::Cancelled));
-        let Some(flow) = self.read(move |_, tx| Ok(by_launcher(tx, &Digest::of(&secret))?)).await? else {
-            return Ok(cancelled());
-        };
-        self.write(move |_, tx| match hold(tx, &flow.id)? {
-            flow if flow.outcome(tx.now).is_none() && applies(&flow) => {
-                flow.fail(tx, Failure::Cancelled).map(|_| cancelled())
+        let ended = |failure| Poll::Ended(Outcome::Failed(failure));
+        match self.launched(secret).await? {
+            Err(failure) => Ok(ended(failure.unwrap_or(Failure::Cancelled))),
+            Ok(flow) if !applies(&flow) => Ok(Poll::of(&flow, self.cx.clock.now())),
+            Ok(flow) => {
+                self.write(move |_, tx| match hold(tx, &flow.id)? {
+                    flow if flow.outcome(tx.now).is_none() && applies(&flow) => {
+                        flow.fail(tx, Failure::Cancelled).map(|_| ended(Failure::Cancelled))
+                    }
+                    flow => Ok(Poll::of(&flow, tx.now)),
+                })
+                .await
             }
-            flow => Ok(Poll::of(&flow, tx.now)),
+        }
+    }
+
+    /// The launcher's flow, or else why its window was refused, if it was.
+    async fn launched(&self, secret: Secret) -> Result<Result<Flow, Option<Failure>>> {
+        self.read(move |_, tx| match by_launcher(tx, &Digest::of(&secret))? {
+            Some(flow) => Ok(Ok(flow)),
+            None => Ok(Err(tickets::peek(tx, &secret)?)),
         })
         .await
     }

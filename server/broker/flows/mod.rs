@@ -20,7 +20,7 @@ pub use self::decide::{Answer, GRANT_LIFETIMES};
 pub use self::launcher::Poll;
 pub use self::offer::{Choice, Offer};
 pub use self::outcome::{Failure, Outcome};
-pub use self::start::{Launch, Plan};
+pub use self::start::Launch;
 use super::Broker;
 use super::connectors::Connector;
 use crate::accounts::logins::SignedIn;

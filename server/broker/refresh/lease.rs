@@ -20,8 +20,8 @@ const POLL_EVERY: Duration = Duration::from_millis(100);
 const FIRST_BACKOFF: Duration = Duration::from_secs(2);
 const LONGEST_BACKOFF: Duration = Duration::from_mins(5);
 
-/// A token that only we hold is worth saving even after the lease has run out.
-const KEEP_TRYING_FOR: Duration = Duration::from_mins(10);
+/// After a database outage, the holder of a lapsed lease may still have a token to save. It gets this long to.
+const GRACE: Duration = Duration::from_secs(3);
 
 struct Lease {
     token: StoredToken,
@@ -33,6 +33,7 @@ struct Lease {
 enum Claim {
     Taken(Arc<Lease>),
     HeldElsewhere,
+    Lapsed,
     /// It was refreshed, reconnected or deleted meanwhile.
     Overtaken,
 }
@@ -44,24 +45,28 @@ impl Broker {
         version: i64,
         why: Why,
     ) -> Result<(), RefreshError> {
-        let (call_time, started) = (self.cx.config.outbound.request_timeout, Instant::now());
+        let (call_time, started, mut lapsed_since) =
+            (self.cx.config.outbound.request_timeout, Instant::now(), None::<Instant>);
         let lease = loop {
             let (broker, id) = (self.clone(), id.clone());
-            match self.cx.db.write(move |tx| broker.claim(tx, &id, version, why, call_time * 4)).await? {
+            let may_take_over = lapsed_since.is_some_and(|since| since.elapsed() > GRACE);
+            match self.cx.db.write(move |tx| broker.claim(tx, &id, version, why, may_take_over)).await? {
                 Claim::Taken(lease) => break lease,
                 Claim::Overtaken => return Ok(()),
                 Claim::HeldElsewhere if started.elapsed() > call_time + FIRST_BACKOFF => {
                     return Err(RefreshError::Later(FIRST_BACKOFF));
                 }
-                Claim::HeldElsewhere => tokio::time::sleep(POLL_EVERY).await,
+                Claim::HeldElsewhere => lapsed_since = None,
+                Claim::Lapsed => lapsed_since = lapsed_since.or_else(|| Some(Instant::now())),
             }
+            tokio::time::sleep(POLL_EVERY).await;
         };
         let reply = Arc::new(self.call_provider(&lease).await);
-        let saving_since = Instant::now();
+        // This may be the only copy of the token, so it is worth saving for as long as the process lives.
         loop {
             let (lease, reply) = (Arc::clone(&lease), Arc::clone(&reply));
             match self.cx.db.write(move |tx| settle(tx, &lease, &reply)).await {
-                Err(fault) if fault.is_passing() && saving_since.elapsed() < KEEP_TRYING_FOR => {
+                Err(fault) if fault.is_passing() => {
                     tracing::warn!(%fault, token = %id, "cannot save the result of a refresh; trying again");
                     tokio::time::sleep(POLL_EVERY * 3).await;
                 }
@@ -76,7 +81,7 @@ impl Broker {
         id: &ProviderTokenId,
         version: i64,
         why: Why,
-        length: Duration,
+        may_take_over: bool,
     ) -> Result<Claim, RefreshError> {
         let Some(token) = tokens::hold(tx, id)?
             .filter(|token| token.version == version && !token.is_dead && token.revoke_at.is_none())
@@ -85,9 +90,12 @@ impl Broker {
             tx.touch(id);
             return Ok(Claim::Overtaken);
         };
-        if token.leased_until.is_some_and(|end| tx.now < end) {
-            return Ok(Claim::HeldElsewhere);
+        match token.leased_until {
+            Some(end) if tx.now < end => return Ok(Claim::HeldElsewhere),
+            Some(_) if !may_take_over => return Ok(Claim::Lapsed),
+            _ => {}
         }
+        let length = self.cx.config.outbound.request_timeout * 4;
         let connector = connectors::get(tx, token.connector_id).map_err(Error::into_fault)?;
         match token.retry_at.filter(|retry| tx.now < *retry).map(|retry| retry.since(tx.now)) {
             Some(wait) if token.failures > 0 && connector.fault.is_some() => {

@@ -4,7 +4,7 @@ mod lease;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
@@ -19,7 +19,7 @@ use crate::ids::{CredentialId, ProviderTokenId};
 use crate::limits::Limit;
 use crate::oauth::Caller;
 
-/// How long a call whose token is still good waits for a better one.
+/// For how long after a refresh began a call whose token is still good waits for it.
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// After a fresh token was rejected too, rejections cause no refresh for this long.
@@ -51,17 +51,21 @@ type Outcome = Shared<BoxFuture<'static, Result<(), RefreshError>>>;
 
 /// The refreshes under way in this process, by token and the version being replaced.
 #[derive(Default)]
-pub(super) struct InFlight(Mutex<HashMap<(ProviderTokenId, i64), Outcome>>);
+pub(super) struct InFlight(Mutex<HashMap<(ProviderTokenId, i64), (Instant, Outcome)>>);
 
 impl InFlight {
-    fn lock(&self) -> std::sync::MutexGuard<'_, HashMap<(ProviderTokenId, i64), Outcome>> {
+    fn age(&self, id: &ProviderTokenId, version: i64) -> Duration {
+        self.lock().get(&(id.clone(), version)).map(|(started, _)| started.elapsed()).unwrap_or_default()
+    }
+
+    fn lock(&self) -> std::sync::MutexGuard<'_, HashMap<(ProviderTokenId, i64), (Instant, Outcome)>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Broker {
     /// Replaces this version of a token. Callers share one task, which goes on if they all hang up.
-    pub(super) fn refresh(&self, id: &ProviderTokenId, version: i64, why: Why) -> Outcome {
+    pub(super) async fn refresh(&self, id: &ProviderTokenId, version: i64, why: Why) -> Result<(), RefreshError> {
         let start = || {
             let (broker, id) = (self.clone(), id.clone());
             let task = self.cx.detach(async move {
@@ -70,9 +74,11 @@ impl Broker {
                 broker.refreshes.lock().remove(&(id, version));
                 outcome.unwrap_or_else(|_| Err(Fault::internal("a refresh panicked").into()))
             });
-            task.map(|joined| joined.map_err(Fault::internal)?).boxed().shared()
+            (Instant::now(), task.map(|joined| joined.map_err(Fault::internal)?).boxed().shared())
         };
-        self.refreshes.lock().entry((id.clone(), version)).or_insert_with(start).clone()
+        let (_, outcome) = self.refreshes.lock().entry((id.clone(), version)).or_insert_with(start).clone();
+        let longest_wait = self.cx.config.outbound.request_timeout * 2 + PATIENCE * 2;
+        tokio::time::timeout(longest_wait, outcome).await.unwrap_or(Err(RefreshError::Later(PATIENCE)))
     }
 
     /// Refreshes at an app's request, and gives the access as it is afterwards.
@@ -156,7 +162,8 @@ impl procura_proxy::Tokens for Supply<'_> {
             return Ok(token.injection.clone()?);
         }
         let mut renewal = Box::pin(self.renew(self.access, Why::Wanted));
-        let renewed = match tokio::time::timeout(PATIENCE, &mut renewal).await {
+        let patience = PATIENCE.saturating_sub(self.broker.refreshes.age(&token.id, token.version));
+        let renewed = match tokio::time::timeout(patience, &mut renewal).await {
             Err(_) | Ok(Err(Denial::Refresh(_))) if is_good() => return Ok(token.injection.clone()?),
             Err(_) => renewal.await?,
             Ok(renewed) => renewed?,
@@ -177,7 +184,7 @@ impl procura_proxy::Tokens for Supply<'_> {
         Ok(Some(access.token.injection.clone()?))
     }
 
-    async fn rejected_again(&self) {
+    async fn still_rejected(&self) {
         let id = self.access.token.id.clone();
         let pause = self.broker.write(move |_, tx| match tokens::hold(tx, &id)? {
             Some(token) if token.failures == 0 => {

@@ -14,7 +14,7 @@ use crate::config::PublicUrl;
 use crate::crypto::{ExposeSecret, Secret, exposed_if_any};
 use crate::ids::{AppId, FlowId};
 use crate::oauth::REFRESH_TOKEN_PREFIX;
-use crate::oauth::apps::{CI_APP, CLI_APP};
+use crate::oauth::apps::{AppSettings, CI_APP, CLI_APP, GrantType};
 use crate::outbound::{Unreachable, unguarded_client};
 use crate::scopes::Scopes;
 
@@ -26,6 +26,17 @@ pub struct Refused {
     /// OAuth's `error`, if it was one.
     pub error: String,
     message: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot reach {0}: {1}")]
+struct NoAnswer(String, Unreachable);
+
+/// Whether a poll that failed like this is worth repeating.
+pub fn is_passing(error: &(dyn std::error::Error + 'static)) -> bool {
+    let is_busy =
+        |refused: &Refused| refused.status.is_server_error() || refused.status == StatusCode::TOO_MANY_REQUESTS;
+    error.is::<NoAnswer>() || error.downcast_ref().is_some_and(is_busy)
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -117,7 +128,7 @@ impl Api {
     }
 
     async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> Outcome<T> {
-        let unreachable = |error| format!("cannot reach {}: {}", self.server.as_str(), Unreachable::from(error));
+        let unreachable = |error| NoAnswer(self.server.as_str().to_owned(), Unreachable::from(error));
         let reply = request.send().await.map_err(unreachable)?;
         let (status, body) = (reply.status(), reply.bytes().await.map_err(unreachable)?);
         let body: Value = serde_json::from_slice(&body).unwrap_or_default();
@@ -166,6 +177,12 @@ impl Connectors {
 
     pub async fn list(&mut self) -> Outcome<Vec<Integration>> {
         Ok(self.call::<Listed<_>>(Method::GET, "list", None).await?.integrations)
+    }
+
+    /// Whether the app can get the token that its own connectors are used with.
+    pub async fn has_own_token(&mut self) -> Outcome<bool> {
+        let app: AppSettings = self.api.get(&format!("/api/apps/{}", self.app)).await?;
+        Ok(app.grant_types.contains(&GrantType::ClientCredentials))
     }
 
     pub async fn types(&mut self) -> Outcome<Vec<String>> {

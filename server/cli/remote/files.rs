@@ -53,9 +53,21 @@ fn read(path: PathBuf) -> Result<Declared, FileError> {
         &source,
         &ParseOptions { allow_missing_commas: false, ..ParseOptions::default() },
     )
-    .map_err(|error| FileError::new(&path, Some(error.line_display()), error.kind()))?;
-    let line = source.find(&format!("\"{}\"", file.kind)).map(|offset| text::line_at(&source, offset));
+    .map_err(|error| explain(&path, &source, &error))?;
+    let line = line_of(&source, &file.kind);
     Ok(Declared { integration_type: file.kind.trim().to_lowercase(), scopes: file.scopes, path, line })
+}
+
+fn explain(path: &Path, source: &str, error: &jsonc_parser::errors::ParseError) -> FileError {
+    let cause = error.kind().to_string().replace("unit value", "nothing or null");
+    // For an unknown key the parser points at the start of the object.
+    let key = cause.strip_prefix("unknown field `").and_then(|rest| rest.split('`').next());
+    let line = key.and_then(|key| line_of(source, key)).unwrap_or(error.line_display());
+    FileError::new(path, Some(line), cause)
+}
+
+fn line_of(source: &str, word: &str) -> Option<usize> {
+    source.find(&format!("\"{word}\"")).map(|offset| text::line_at(source, offset))
 }
 
 impl Declared {

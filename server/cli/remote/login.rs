@@ -1,18 +1,20 @@
 //! Signing in by the device flow, and the private file that keeps the tokens.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::api::{Api, Refused, Tokens};
+use super::api::{Api, Refused, Tokens, is_passing};
 use super::waiting::Waiting;
 use crate::cli::output::{note, plain};
 use crate::cli::{Invocation, Outcome};
 use crate::config::{PublicUrl, text};
 use crate::crypto::{ExposeSecret, Secret};
 use crate::oauth::apps::{CI_APP, CLI_APP, GrantType};
+
+use crate::oauth::device;
 
 #[derive(Deserialize)]
 pub struct Saved {
@@ -36,6 +38,16 @@ impl Saved {
                 .map_err(|_| format!("{} is damaged; run `procura login`", path.display()))?)
         };
         path.exists().then(read).transpose()
+    }
+
+    async fn revoke(&self, cli: &Invocation) -> Outcome {
+        let (api, token) = (
+            Api::new(cli, self.server.clone(), Tokens::default())?,
+            self.tokens.refresh_token.clone().unwrap_or_default(),
+        );
+        api.post_form::<Value>("/oauth/revoke", &[("client_id", CLI_APP), ("token", token.expose_secret())])
+            .await
+            .map(drop)
     }
 
     pub fn write(server: &PublicUrl, tokens: &Tokens) -> Outcome {
@@ -69,12 +81,14 @@ pub async fn sign_in(cli: &Invocation, server: Option<PublicUrl>, is_for_ci: boo
         ("grant_type", GrantType::DeviceCode.wire_name()),
         ("device_code", started.device_code.expose_secret()),
     ];
+    let started_at = Instant::now();
     api.tokens = loop {
         tokio::time::sleep(Duration::from_secs(pace)).await;
         match api.post_form("/oauth/token", &form).await {
             Ok(tokens) => break tokens,
             Err(error) => match error.downcast_ref::<Refused>().map(|refused| refused.error.as_str()) {
-                Some("authorization_pending" | "temporarily_unavailable") => {}
+                Some("authorization_pending") => {}
+                _ if is_passing(&*error) && started_at.elapsed() < device::LIFETIME => {}
                 Some("slow_down") => pace += 5,
                 _ => return Err(error),
             },
@@ -89,18 +103,22 @@ pub async fn sign_in(cli: &Invocation, server: Option<PublicUrl>, is_for_ci: boo
         let token = api.tokens.refresh_token.unwrap_or_default();
         return cli.out.result(&json!({ "token": token.expose_secret() }), token.expose_secret());
     }
+    let replaced = Saved::read().ok().flatten();
     Saved::write(&api.server, &api.tokens)?;
+    if let Some(replaced) = replaced {
+        replaced.revoke(cli).await.ok();
+    }
     super::whoami(cli, &mut api).await
 }
 
 pub async fn sign_out(cli: &Invocation) -> Outcome {
-    let Some(Saved { server, tokens }) = Saved::read()? else {
+    let Some(saved) = Saved::read()? else {
         return cli.out.result(&json!({ "signed_out": false }), "You are not signed in.");
     };
     std::fs::remove_file(Saved::path()?)?;
-    let (token, api) = (tokens.refresh_token.unwrap_or_default(), Api::new(cli, server, Tokens::default())?);
-    let revoked =
-        api.post_form::<Value>("/oauth/revoke", &[("client_id", CLI_APP), ("token", token.expose_secret())]).await;
-    revoked.map_err(|cause| format!("the tokens are gone from this machine, but were not revoked: {cause}"))?;
-    cli.out.result(&json!({ "signed_out": true }), format_args!("Signed out of {}.", api.server.as_str()))
+    saved
+        .revoke(cli)
+        .await
+        .map_err(|cause| format!("the tokens are gone from this machine, but were not revoked: {cause}"))?;
+    cli.out.result(&json!({ "signed_out": true }), format_args!("Signed out of {}.", saved.server.as_str()))
 }

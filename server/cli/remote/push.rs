@@ -7,13 +7,13 @@ use clap::Args;
 use serde_json::Value;
 
 use super::Target;
-use super::api::{Connectors, Refused};
+use super::api::{Connectors, is_passing};
 use super::files::{self, Declared};
 use super::report::{Line, Status, print};
 use super::waiting::Waiting;
 use crate::broker::flows;
 use crate::broker::own_connectors::{Integration, Progress, Synced};
-use crate::cli::output::{confirm, plain};
+use crate::cli::output::{confirm, note, plain};
 use crate::cli::{Invocation, Outcome};
 use crate::config::text::FileError;
 use crate::ids::FlowId;
@@ -44,12 +44,17 @@ impl Push {
         let mut remote = self.target.open(cli).await?;
         let (types, stored) = (remote.types().await?, remote.list().await?);
         let unknown = |own: &Declared| {
-            own.fault(format_args!("there is no type {}; the server has: {}", own.integration_type, types.join(", ")))
+            own.fault(format_args!("there is no type {:?}; the server has: {}", own.integration_type, types.join(", ")))
         };
         let faults: Vec<_> =
             declared.iter().filter(|own| !types.contains(&own.integration_type)).map(unknown).collect();
         if !faults.is_empty() {
             return Err(refuse(&faults).into());
+        }
+        if !declared.is_empty() && !remote.has_own_token().await? {
+            note(
+                "This app lacks the client_credentials grant, and cannot use its connectors until its settings allow that.",
+            );
         }
         let find = |kind: &str| stored.iter().find(|own| own.integration_type == kind);
         let fileless: Vec<_> = stored
@@ -125,7 +130,7 @@ async fn wait(remote: &mut Connectors, kind: &str, flow: &FlowId, patience: Dura
         match remote.progress(kind, flow).await {
             Ok(Progress::Pending) => {}
             // The user is in the middle of a consent, which a moment's outage need not waste.
-            Err(error) if error.downcast_ref().is_none_or(|refused: &Refused| refused.status.is_server_error()) => {}
+            Err(error) if is_passing(&*error) => {}
             ended => return ended,
         }
     }

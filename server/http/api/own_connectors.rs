@@ -14,13 +14,16 @@ use crate::oauth::apps;
 use crate::providers::{Capability, Provider, Source};
 use crate::scopes::Scopes;
 
+/// A misspelt `scopes` would replace the scopes with none, so other fields are refused.
 #[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 pub struct Wanted {
     integration_type: String,
     scopes: Option<Scopes>,
 }
 
 #[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 pub struct WantedScopes {
     scopes: Option<Scopes>,
 }

@@ -35,6 +35,7 @@ struct Facts {
     logins: Vec<Login>,
     recovery_codes: i64,
     is_joined: bool,
+    is_directory_only: bool,
 }
 
 #[derive(Template)]
@@ -60,14 +61,16 @@ pub async fn show(who: SignedIn, mut page: Page) -> Result<HttpResponse> {
     if page.form.text("action") != "profile" {
         page.form = Params::default().with_all("name", &who.user.name).with_all("picture", &who.user.picture);
     }
-    let user = who.user.id.clone();
-    let facts = page.services.read(move |_, tx| {
+    let own = who.user.clone();
+    let facts = page.services.read(move |s, tx| {
+        let (is_directory_only, user) = (s.accounts.is_directory_only(tx, &own)?, own.id);
         let (passkeys, logins) = (passkeys::of_user(tx, &user)?, logins::of_user(tx, &user)?);
         Ok(Facts {
             passkeys,
             logins,
             recovery_codes: totp::recovery_codes_left(tx, &user)?,
             is_joined: sso::is_linked(tx, &user)?,
+            is_directory_only,
         })
     });
     page.render(&Account { facts: facts.await?, page: &page, who: &who, config: &page.services.cx.config })
@@ -78,7 +81,7 @@ pub async fn change(who: SignedIn, page: Page) -> Result<HttpResponse> {
     let done = |notice| page.done("/account", notice);
     let outcome = match page.form.text("action") {
         "password" => accounts
-            .change_password(user, form.secret("password").unwrap_or_default())
+            .change_password(user, page.browser.clone(), form.secret("password").unwrap_or_default())
             .await
             .map(|()| Ok(done("secured"))),
         "verify" => accounts.mail_verification(&who.user).await.map(|()| Ok(done("mailed"))),

@@ -16,7 +16,7 @@ use crate::crypto::Digest;
 use crate::error::Error;
 use crate::http::extract::Path;
 use crate::http::problem::Result;
-use crate::http::reply::redirect;
+use crate::http::reply::{redirect, with_status};
 use crate::ids::FlowId;
 use crate::limits::{Limit, network};
 use crate::params::Params;
@@ -59,16 +59,19 @@ pub async fn open_window(page: Page, Path(key): Path<String>) -> Result<HttpResp
         .admit(Limit::Authorize, cx.config.limits.authorize, &["connect", &network(page.browser.address)])
         .await?;
     let Launch { app, report, plan } = services.broker.read_launch(&services.oauth, &key, &page.query).await?;
+    let launcher = page.query.get("launcher").and_then(Digest::parse);
     match plan {
         Ok(plan) => {
-            let flow = services
-                .broker
-                .open_window(app, report, plan, page.query.get("launcher").and_then(Digest::parse))
-                .await?;
+            let flow = services.broker.open_window(app, report, plan, launcher).await?;
             Ok(page.go_to(&flows::path(&flow)))
         }
-        Err(failure) => tell(&page, &report, &Outcome::Failed(failure), "")
-            .map(|response| with_status(response, StatusCode::BAD_REQUEST)),
+        Err(failure) => {
+            if let Some(launcher) = launcher {
+                services.broker.refuse_window(launcher, failure.clone()).await?;
+            }
+            tell(&page, &report, &Outcome::Failed(failure), "")
+                .map(|response| with_status(response, StatusCode::BAD_REQUEST))
+        }
     }
 }
 
@@ -158,15 +161,9 @@ fn tell(page: &Page, report: &Report, outcome: &Outcome, service: &str) -> Resul
         (_, Outcome::Failed(Failure::Cancelled)) => page
             .message("plain", "Cancelled", "Nothing was connected. You can close this window.")
             .closing(has_launcher),
-        (_, Outcome::Failed(failure)) => page.message("bad", "Not connected", failure),
+        (_, Outcome::Failed(failure)) => {
+            page.message("bad", "Not connected", format_args!("{failure} You can close this window."))
+        }
     };
     message.show()
-}
-
-/// A redirect stays one.
-fn with_status(mut response: HttpResponse, status: StatusCode) -> HttpResponse {
-    if response.status().is_success() {
-        *response.status_mut() = status;
-    }
-    response
 }

@@ -4,7 +4,6 @@ use actix_web::HttpResponse;
 use askama::Template;
 
 use super::authorize::{Asker, Consent};
-use super::components as ui;
 use super::page::Page;
 use crate::accounts::logins::SignedIn;
 use crate::config::with_query;

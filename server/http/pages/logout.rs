@@ -3,7 +3,6 @@
 use actix_web::HttpResponse;
 use askama::Template;
 
-use super::components as ui;
 use super::page::{Arrival, Page};
 use crate::config::with_query;
 use crate::http::cookies::Jar;

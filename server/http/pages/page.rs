@@ -49,7 +49,7 @@ impl Extract for Arrival {
         let (query, who) = (request.query()?, request.who().await?);
         // A cross-site POST hides the browser's cookie, and must not be answered with a new one in its place.
         if is_post {
-            return Ok(Self(Page { query, form, who, is_post, ..Page::blank(request) }));
+            return Ok(Self(Page { who, query, form, is_post, ..Page::blank(request) }));
         }
         Ok(Self(Page {
             query,

@@ -4,7 +4,6 @@ use actix_web::{HttpRequest, HttpResponse};
 use askama::Template;
 
 use super::account::{Authenticator, RecoveryCodes, enrolment};
-use super::components as ui;
 use super::page::Page;
 use crate::accounts::sign_in::{self, Progress, SecondStep};
 use crate::broker::flows;
@@ -126,10 +125,15 @@ pub async fn challenge(page: Page) -> Result<HttpResponse> {
     Ok(HttpResponse::Ok().json(page.services.write(move |s, tx| s.accounts.challenge_passkey(tx, &browser)).await?))
 }
 
-pub async fn with_passkey(page: Page) -> Result<HttpResponse> {
+pub async fn with_passkey(page: Page, request: HttpRequest) -> Result<HttpResponse> {
+    let halfway = halfway(&page, &request);
     let (browser, ticket, answer) =
         (page.browser.clone(), page.form.secret("ticket").unwrap_or_default(), page.form.text("answer").to_owned());
-    match page.services.write(move |s, tx| s.accounts.sign_in_with_passkey(tx, &browser, &ticket, &answer)).await {
+    match page
+        .services
+        .write(move |s, tx| s.accounts.sign_in_with_passkey(tx, &browser, &ticket, &answer, &halfway))
+        .await
+    {
         Ok(progress) => Ok(proceed(&page, page.next(), &progress)),
         Err(error) => form(&page.again(error)?),
     }

@@ -18,7 +18,7 @@ use super::{State, cors};
 use crate::broker::Denial;
 use crate::config::Rate;
 use crate::error::whole_seconds;
-use crate::limits::{Allowance, Denied};
+use crate::limits::{Allowance, Exceeded};
 use crate::oauth::{Caller, scope};
 use crate::outbound::ProxyClient;
 
@@ -221,7 +221,7 @@ impl Refused {
 
 impl From<Denial> for Refused {
     fn from(denial: Denial) -> Self {
-        let limit = if let Denial::Limited(Denied::Exceeded { rate, retry_after, .. }) = &denial {
+        let limit = if let Denial::Limited(Exceeded { rate, retry_after }) = &denial {
             Some((*rate, whole_seconds(*retry_after)))
         } else {
             None

@@ -54,7 +54,7 @@ impl Record {
     /// On an app's own connector, the user is whoever authorized it.
     pub fn uses(&mut self, access: &Access) {
         self.note(|call| {
-            (call.credential_id, call.user_id) = (Some(access.credential_id.clone()), Some(access.user_id.clone()))
+            (call.credential_id, call.user_id) = (Some(access.credential_id.clone()), Some(access.user_id.clone()));
         });
     }
 

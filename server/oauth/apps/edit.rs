@@ -98,15 +98,12 @@ impl AppDraft {
         Ok(self)
     }
 
-    /// What decides who can get the app's tokens.
+    /// What decides who gets the app's tokens, and who hears of its users.
     fn keys_to_the_app(&self) -> impl PartialEq {
-        (
-            &self.owners,
-            &self.settings.redirect_uris,
-            &self.settings.embed_origins,
-            &self.settings.jwks,
-            &self.settings.grant_types,
-        )
+        let own = &self.settings;
+        let addresses =
+            (&own.redirect_uris, &own.post_logout_redirect_uris, &own.backchannel_logout_uri, &self.webhook_url);
+        (&self.owners, addresses, &own.embed_origins, &own.jwks, &own.grant_types)
     }
 
     fn admins_part(&self) -> impl PartialEq {

@@ -8,7 +8,7 @@ pub use self::request::{MAX_STATE_BYTES, Request};
 use self::response::Refusal;
 pub use self::response::Response;
 use super::apps::{self, App};
-use super::{OAuth, codes, consents, families};
+use super::{OAuth, codes, consents, families, logout};
 use crate::accounts::logins::SignedIn;
 use crate::config::PublicUrl;
 use crate::crypto::Secret;
@@ -55,11 +55,9 @@ impl OAuth {
     /// Takes up a waiting request, with the user's answer if they gave one.
     pub async fn resume(&self, ticket: Secret, who: Option<SignedIn>, is_allowed: Option<bool>) -> Result<Step> {
         let issuer = self.cx.url.clone();
-        let resume = move |tx: &mut Tx| {
-            let request = tickets::peek(tx, &ticket)?.ok_or_else(gone)?;
-            advance(tx, &issuer, request, Some(ticket), who.as_ref(), is_allowed)
-        };
-        self.cx.db.write(resume).await
+        let secret = ticket.clone();
+        let request = self.cx.db.read(move |tx| tickets::peek(tx, &secret)).await?.ok_or_else(gone)?;
+        self.cx.db.write(move |tx| advance(tx, &issuer, request, Some(ticket), who.as_ref(), is_allowed)).await
     }
 }
 
@@ -76,7 +74,7 @@ fn advance(
         .filter(|app| app.has_redirect_uri(&request.reply.redirect_uri))
         .ok_or_else(gone)?;
     let waiting = |tx: &mut Tx| ticket.clone().map_or_else(|| tickets::issue(tx, &request), Ok);
-    let outcome = match (need(tx, &request, who)?, is_allowed) {
+    let outcome = match (need(tx, &app, &request, who)?, is_allowed) {
         (_, Some(false)) => Err(Refusal::Denied),
         (Err(refusal), _) => Err(refusal),
         (Ok(Need::SignIn), _) => return Ok(Step::SignIn { ticket: waiting(tx)?, login_hint: request.login_hint }),
@@ -86,6 +84,7 @@ fn advance(
         (Ok(Need::Consent(who) | Need::Nothing(who)), _) => {
             consents::give(tx, &who.actor, &who.user.id, &app.id, &request.scopes)?;
             let family = families::start(tx, &who.login, &app.id, request.scopes.clone(), request.resources.clone())?;
+            logout::note_app(tx, &who.login, &app.id)?;
             Ok(codes::issue(tx, family, &request)?)
         }
     };
@@ -96,7 +95,7 @@ fn advance(
 }
 
 /// What a request still needs from the user, or why it cannot have it.
-fn need<'a>(tx: &mut Tx, request: &Request, who: Option<&'a SignedIn>) -> Result<Result<Need<'a>, Refusal>> {
+fn need<'a>(tx: &mut Tx, app: &App, request: &Request, who: Option<&'a SignedIn>) -> Result<Result<Need<'a>, Refusal>> {
     let ask = |need, refusal| if request.prompt == Prompt::Never { Err(refusal) } else { Ok(need) };
     let Some(who) = who.filter(|who| request.signed_in_since.is_none_or(|since| who.login.auth_time >= since)) else {
         return Ok(ask(Need::SignIn, Refusal::LoginRequired));
@@ -105,14 +104,21 @@ fn need<'a>(tx: &mut Tx, request: &Request, who: Option<&'a SignedIn>) -> Result
         let has_had_the_chance = who.login.auth_time >= request.received_at;
         return Ok(if has_had_the_chance { Err(Refusal::OtherUser) } else { ask(Need::SignIn, Refusal::OtherUser) });
     }
-    tx.lock(&who.user.id)?;
+    if !who.still_holds(tx)? {
+        return Ok(ask(Need::SignIn, Refusal::LoginRequired));
+    }
     let has_agreed =
         consents::scopes(tx, &who.user.id, &request.app)?.is_some_and(|agreed| agreed.covers(&request.scopes));
-    Ok(if has_agreed && request.prompt != Prompt::Always {
+    Ok(if has_agreed && request.prompt != Prompt::Always && !is_unproven(app, request) {
         Ok(Need::Nothing(who))
     } else {
         ask(Need::Consent(who), Refusal::ConsentRequired)
     })
+}
+
+/// RFC 8252 §8.6: any program on the device can claim to be a native app, so its user is asked every time.
+fn is_unproven(app: &App, request: &Request) -> bool {
+    app.is_public && !request.reply.redirect_uri.starts_with("https://")
 }
 
 fn gone() -> Error {

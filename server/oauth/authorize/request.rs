@@ -147,7 +147,7 @@ fn challenge(app: &App, params: &Params) -> Result<Option<Digest>, Refusal> {
     let has_private_scheme = params
         .get("redirect_uri")
         .or(app.settings.redirect_uris.first().map(String::as_str))
-        .is_some_and(|uri| !uri.starts_with("http"));
+        .is_some_and(|uri| !matches!(uri.split(':').next(), Some("http" | "https")));
     match (params.get("code_challenge"), params.get("code_challenge_method")) {
         (Some(challenge), Some("S256")) => Digest::parse(challenge).map(Some).ok_or(Refusal::BadChallenge),
         (None, None) if app.is_public || app.settings.require_pkce || has_private_scheme => Err(Refusal::NoChallenge),

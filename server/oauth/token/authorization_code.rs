@@ -15,7 +15,6 @@ use crate::params::Params;
 
 pub(super) fn redeem(tx: &mut Tx, app: &App, params: &Params, address: IpAddr, issuer: &PublicUrl) -> Redeemed {
     let hash = Digest::of_text(params.get("code").ok_or(TokenError::Missing("code"))?);
-    tx.lock(hash.as_str())?;
     let found = codes::find(tx, &hash)?.filter(|(code, family)| {
         family.app_id == app.id && (code.is_spent || tx.now < code.created_at + codes::LIFETIME)
     });
@@ -23,6 +22,7 @@ pub(super) fn redeem(tx: &mut Tx, app: &App, params: &Params, address: IpAddr, i
     check_redirect_uri(&code, params.get("redirect_uri"))?;
     check_verifier(&code, params.get("code_verifier"))?;
     // RFC 6749 §4.1.2. It comes after the checks, so that someone who has only seen a code cannot end the sign-in.
+    tx.lock(&family.user_id)?;
     if !codes::spend(tx, &code)? {
         families::revoke(
             tx,

@@ -24,7 +24,7 @@ impl OAuth {
     pub(super) async fn poll(&self, client: Arc<Client>, request: ClientRequest<'_>) -> Result<Earned, TokenError> {
         let (asker, issuer, params) = (Arc::clone(&client), self.cx.url.clone(), request.params);
         let outcome = self.cx.db.write(move |tx| redeem(tx, &asker.app, &params, &issuer)).await;
-        if matches!(outcome, Err(TokenError::Unknown(_))) {
+        if outcome.is_err() {
             self.admit(&client, request.address).await?;
         }
         outcome?
@@ -50,6 +50,7 @@ fn redeem(tx: &mut Tx, app: &App, params: &Params, issuer: &PublicUrl) -> Redeem
         return Ok(Err(if is_early { TokenError::SlowDown } else { TokenError::Pending }));
     }
     let family = families::find(tx, &code.family_id.ok_or(TokenError::Refused)?)?.ok_or(TokenError::Refused)?;
+    tx.lock(&family.user_id)?;
     if diesel::delete(row).execute(tx.conn)? == 0 {
         return Err(TokenError::Unknown("device code"));
     }

@@ -67,8 +67,12 @@ impl Earned {
         let asked = params.get("scope").filter(|_| is_refresh);
         let scopes = asked
             .map_or(Some(allowed.clone()), |asked| Scopes::parse(asked).ok().filter(|asked| allowed.covers(asked)));
-        let granted =
+        let mut granted =
             if family.resources.is_empty() { vec![issuer.as_str().to_owned()] } else { family.resources.0.clone() };
+        granted.retain(|resource| resource == issuer.as_str() || app.settings.resources.contains(resource));
+        if granted.is_empty() {
+            return Err(TokenError::Unknown("grant"));
+        }
         let picked = families::pick_resources(params, &granted).ok_or(TokenError::BadResource)?;
         let (scopes, resources) =
             (scopes.ok_or(TokenError::BadScope)?, if picked.is_empty() { granted } else { picked });

@@ -23,6 +23,7 @@ pub(super) fn redeem(tx: &mut Tx, app: &App, params: &Params, address: IpAddr, i
     let hash = Digest::of_text(params.get("refresh_token").ok_or(TokenError::Missing("refresh_token"))?);
     let found = families::by_refresh_token(tx, &hash)?.filter(|(_, family)| family.app_id == app.id);
     let (token, family) = found.ok_or(TokenError::Unknown("refresh token"))?;
+    tx.lock(&family.user_id)?;
     if token.spent_at.is_some_and(|spent_at| tx.now.since(spent_at) > GRACE) {
         families::revoke(
             tx,
