@@ -86,7 +86,7 @@ describe('a passkey', () => {
     await givePassword(tab, admin);
     await setUpAuthenticator(tab);
     await addPasskey(tab);
-    await press(tab, 'Turn off');
+    await (await personAt(tab)).change('remove-authenticator');
 
     await givePassword(tab, admin);
     assert.equal(await heading(tab), 'One more step');
@@ -153,8 +153,7 @@ inNewProfile('leaving a group in the directory takes a connector away at the nex
   const identity = directory.add({ groups: ['sales'] });
   await giveIdentity(tab, identity);
   assert.match(await tab.getByRole('main').innerText(), /Acme/);
-  const person = new Person(procura);
-  await person.takeOver(tab);
+  const person = await personAt(tab);
   const { credential_id } = await person.connect(app, 'acme', { scopes: ['notes.read'] });
   const { access_token: token } = await person.signIn(app);
   assert.equal((await procura.proxy(credential_id, '/notes', { token })).status, 200);
@@ -229,9 +228,15 @@ async function setUpAuthenticator(tab) {
   return { authenticator, recoveryCodes };
 }
 
-async function amrOf(tab) {
+/** An agent that shares the tab's login. */
+async function personAt(tab) {
   const person = new Person(procura);
   await person.takeOver(tab);
+  return person;
+}
+
+async function amrOf(tab) {
+  const person = await personAt(tab);
   return (await person.claims(app)).amr;
 }
 
