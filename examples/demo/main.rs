@@ -15,7 +15,7 @@ use procura::{Clock, Config, Server};
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 const EMAIL: &str = "demo@example.com";
-const CLIENT_ID: &str = "notebook";
+const CLIENT_ID: &str = "daybook";
 
 fn main() -> ExitCode {
     // To set itself up the demo runs `procura` commands, with this same binary standing in.
@@ -46,7 +46,7 @@ async fn tour() -> Outcome {
     procura(&settings, &["user", "add", EMAIL, "--name", "Demo user", "--admin", "--password-stdin"], &password)?;
     procura(
         &settings,
-        &["app", "add", "Notebook", "--client-id", CLIENT_ID, "--public", "--redirect-uri", &redirect_uri],
+        &["app", "add", "Daybook", "--client-id", CLIENT_ID, "--public", "--redirect-uri", &redirect_uri],
         "",
     )?;
     procura(

@@ -105,6 +105,9 @@ impl Accounts {
             if let Some(id) = trip.joining {
                 let who = current.filter(|who| who.user.id == id).ok_or(Error::NeedsRecentSignIn)?;
                 accounts.changing_factors(tx, &who)?;
+                if accounts.is_directory_only(tx, &who.user)? && is_someone_else(tx, &who.user.id, &claims)? {
+                    return Err(Error::forbidden("This account belongs to the identity that it was made for."));
+                }
                 join(tx, &who.actor, &who.user, &claims)?;
                 return accounts.follow_directory(tx, &who.user, &claims).map(|()| None);
             }
@@ -223,6 +226,13 @@ impl Claims {
 
 fn owner(tx: &mut Tx, claims: &Claims) -> Result<Option<UserId>> {
     Ok(identities::table.find(claims.identity()?).select(identities::user_id).first(tx.conn).optional()?)
+}
+
+/// Whether the same issuer knows this user under another subject.
+fn is_someone_else(tx: &mut Tx, user: &UserId, claims: &Claims) -> Result<bool> {
+    let (issuer, subject) = claims.identity()?;
+    let own = identities::table.filter(identities::user_id.eq(user)).filter(identities::issuer.eq(issuer));
+    Ok(own.filter(identities::subject.ne(subject)).count().get_result::<i64>(tx.conn)? > 0)
 }
 
 /// An account has one identity, so this one takes the place of any other.

@@ -194,7 +194,7 @@ fn check_keys(services: &Services, tx: &mut Tx, found: &mut Findings) -> Result<
     for (_, place) in master_keys::damaged(tx)? {
         let remedy = match place.split('.').next() {
             Some("signing_keys") => "Run `procura keys rotate-signing --now`. Apps will have to refresh their tokens.",
-            Some("provider_tokens") => "Restore a backup, or have its user reconnect. Nothing else is affected.",
+            Some("provider_tokens") => "Restore a backup, or have its user delete the connection and connect again.",
             _ => "Restore a backup, or set that secret again. Nothing else is affected.",
         };
         found.add(Level::Error, "keys", format_args!("{place} is damaged"), remedy);

@@ -43,7 +43,7 @@ pub async fn around(request: ServiceRequest, next: Next<BoxBody>) -> actix_web::
     let (status, took, request) = (response.status().as_u16(), started.elapsed(), response.request());
     services.cx.metrics.request(area, status, took);
     // The query is never logged, nor a proxied path: either can hold a secret. Busy areas have the audit log instead.
-    let (method, ms) = (request.method().as_str(), took.as_millis());
+    let (method, ms) = (request.method().as_str(), u64::try_from(took.as_millis()).unwrap_or(u64::MAX));
     let path = if area == "proxy" { "" } else { request.path() };
     if status == 429 || (status < 400 && !matches!(area, "page" | "api")) || path.ends_with("/integrations/poll") {
         tracing::debug!(parent: &span, method, path, status, ms, area);

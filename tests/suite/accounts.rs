@@ -63,6 +63,7 @@ async fn a_reset_link_lasts_an_hour() {
     let world = World::start().await;
     let user = world.user().await.elsewhere();
     let link = world.cli(&format!("user link {}", user.email)).await["url"].as_str().unwrap().to_owned();
+    let link = url::Url::parse(&link).unwrap()[url::Position::BeforePath..].to_owned();
     assert_eq!(user.opens(&link).await.status, 200);
 
     world.clock.advance(Duration::from_hours(1));

@@ -120,6 +120,15 @@ describe('where anyone in the directory gets an account', () => {
     assert.match(complaint((await arrive(open, second)).page), NO_ACCOUNT);
   });
 
+  test('someone whom the directory let in cannot swap their identity for another', async () => {
+    const { person } = await arrive(open, directory.add());
+    await person.cookies.store.removeCookies(new URL(directory.url).hostname, null);
+
+    const page = await join(person, directory.add());
+
+    assert.match(complaint(page), /belongs to the identity that it was made for/);
+  });
+
   test("another account's identity cannot be joined", async () => {
     const identity = directory.add();
     const { sub } = await claimsOf(identity);

@@ -41,7 +41,9 @@ impl App {
         if reply.status == 200 {
             reply = user.allows(&reply, &[]).await;
         }
-        reply.redirected("code").expect("a code")
+        reply
+            .redirected("code")
+            .unwrap_or_else(|| panic!("no code but a {}: {:?}", reply.status, reply.redirected("error_description")))
     }
 
     pub fn redeems(&self, code: &str) -> Call {

@@ -81,7 +81,9 @@ impl Browser {
         let ticked =
             text.split(r#"name="scope" value=""#).skip(1).map(|rest| ("scope", rest.split('"').next().unwrap()));
         let fields: Vec<_> = ticked.chain([("decision", "allow")]).chain(more.iter().copied()).collect();
-        self.follows(self.posts(&page.url[url::Position::BeforePath..], &fields).await).await
+        let before_button = text.split(r#"name="decision""#).next().unwrap();
+        let action = before_button.rsplit(r#" action=""#).next().unwrap().split('"').next().unwrap();
+        self.follows(self.posts(action, &fields).await).await
     }
 
     fn keep_cookies(&self, reply: Reply) -> Reply {

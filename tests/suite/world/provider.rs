@@ -169,8 +169,9 @@ impl State {
 
     fn consent(&mut self, query: &HashMap<String, String>) -> Canned {
         let code = unique("code-");
-        self.consents.push(query["scope"].clone());
-        self.unspent.insert(code.clone(), self.grants.take().map_or_else(|| query["scope"].clone(), str::to_owned));
+        let asked = query.get("scope").cloned().unwrap_or_default();
+        self.consents.push(asked.clone());
+        self.unspent.insert(code.clone(), self.grants.take().map_or(asked, str::to_owned));
         Canned::new(302, "")
             .header("location", &format!("{}?code={code}&state={}", query["redirect_uri"], query["state"]))
     }
