@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use memchr::memmem;
+use memchr::memmem::Finder;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 /// Anything shorter is found in ordinary text, and is no secret.
@@ -13,7 +13,7 @@ const URL_RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remo
 
 /// The spellings in which a reply might hold a secret: plain, percent-encoded, and with JSON's escaped slashes.
 #[derive(Clone)]
-pub(crate) struct Secrets(Arc<[Box<[u8]>]>);
+pub(crate) struct Secrets(Arc<[Finder<'static>]>);
 
 impl Secrets {
     pub fn new<'a>(secrets: impl IntoIterator<Item = &'a str>) -> Self {
@@ -24,16 +24,16 @@ impl Secrets {
             secrets.into_iter().filter(|s| s.len() >= MIN_SECRET_BYTES).flat_map(spell).collect();
         spellings.sort_unstable();
         spellings.dedup();
-        Self(spellings.into_iter().map(|spelling| spelling.into_bytes().into()).collect())
+        Self(spellings.iter().map(|spelling| Finder::new(spelling).into_owned()).collect())
     }
 
     /// A copy of `text` with the secrets blanked, if it holds any.
     pub fn blank(&self, text: &[u8]) -> Option<Vec<u8>> {
         let mut blanked = None;
-        for secret in self.0.iter().filter(|secret| secret.len() <= text.len()) {
-            for start in memmem::find_iter(text, secret) {
+        for secret in self.0.iter().filter(|secret| secret.needle().len() <= text.len()) {
+            for start in secret.find_iter(text) {
                 let copy: &mut Vec<u8> = blanked.get_or_insert_with(|| text.to_vec());
-                copy.iter_mut().skip(start).take(secret.len()).for_each(|byte| *byte = b'*');
+                copy.iter_mut().skip(start).take(secret.needle().len()).for_each(|byte| *byte = b'*');
             }
         }
         blanked
@@ -46,7 +46,7 @@ impl Secrets {
             let mut starts = memchr::memchr_iter(*secret.first()?, tail).filter_map(|start| tail.get(start..));
             starts.find(|start| secret.starts_with(start)).map(<[u8]>::len)
         };
-        self.0.iter().filter_map(|secret| longest(secret)).max().unwrap_or(0)
+        self.0.iter().filter_map(|secret| longest(secret.needle())).max().unwrap_or(0)
     }
 }
 

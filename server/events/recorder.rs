@@ -23,6 +23,9 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// PostgreSQL takes at most 65,535 values in one statement.
 const ROWS_PER_STATEMENT: usize = 2000;
 
+/// A statement of a fixed size is prepared only once.
+const ROWS_PER_SQLITE_STATEMENT: usize = 64;
+
 #[derive(Default)]
 pub struct Recorder {
     queue: Mutex<Batch>,
@@ -53,8 +56,12 @@ impl Batch {
                     .try_for_each(|rows| events.values(rows).execute(conn).map(drop))?;
             }
             Conn::Sqlite(conn) => {
-                self.calls.iter().try_for_each(|row| calls.values(row).execute(conn).map(drop))?;
-                self.events.iter().try_for_each(|row| events.values(row).execute(conn).map(drop))?;
+                let (whole, rest) = self.calls.as_chunks::<ROWS_PER_SQLITE_STATEMENT>();
+                whole.iter().try_for_each(|rows| calls.values(rows).execute(conn).map(drop))?;
+                rest.iter().try_for_each(|row| calls.values(row).execute(conn).map(drop))?;
+                let (whole, rest) = self.events.as_chunks::<ROWS_PER_SQLITE_STATEMENT>();
+                whole.iter().try_for_each(|rows| events.values(rows).execute(conn).map(drop))?;
+                rest.iter().try_for_each(|row| events.values(row).execute(conn).map(drop))?;
             }
         }
         Ok(usage::add(tx, &self.calls)?)

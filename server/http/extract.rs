@@ -151,7 +151,8 @@ impl Request {
 }
 
 pub fn header_text(request: &HttpRequest, name: impl AsHeaderName) -> Option<&str> {
-    request.headers().get(name)?.to_str().ok()
+    // `to_str` gives the same, but goes byte by byte, which shows on a token of 700.
+    str::from_utf8(request.headers().get(name)?.as_bytes()).ok().filter(|text| text.is_ascii())
 }
 
 /// The access token in `Authorization`. GitHub's SDK calls the scheme `token`.

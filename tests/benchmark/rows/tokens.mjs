@@ -60,7 +60,7 @@ async function besidePeer({ format, records, ...options }, prepare) {
       { name: 'oidc-provider', pids: [peer.pid], jobs: await jobsOf(peer) },
     ],
     // Node takes a while to compile its hot paths.
-    { ...options, warmUp: 2 * options.seconds },
+    { ...options, warmUp: 4 * options.seconds },
   );
   await Promise.all([subject.procura.close(), peer.stop()]);
   return sides;
