@@ -95,6 +95,13 @@ fn answer(done: impl IntoIterator<Item = Done>, not_run: impl IntoIterator<Item 
     }
 }
 
+/// Readers lean on the system's cache. The writer needs room for a batch's pages, or it writes some twice.
+fn connect_writer(shared: &Shared) -> Result<Conn, Fault> {
+    let mut conn = shared.location.connect()?;
+    conn.batch_execute("PRAGMA cache_size = -4096")?;
+    Ok(conn)
+}
+
 #[derive(Clone)]
 pub(super) struct Writer(mpsc::Sender<Job>);
 
@@ -105,7 +112,7 @@ impl Writer {
             let (mut open, mut jobs) = (None, Vec::new());
             while queue.blocking_recv_many(&mut jobs, MAX_GROUP) > 0 {
                 let jobs = std::mem::take(&mut jobs);
-                match open.take().map_or_else(|| shared.location.connect(), Ok) {
+                match open.take().map_or_else(|| connect_writer(&shared), Ok) {
                     // After any failure the connection is dropped, which rolls back whatever it had begun.
                     Ok(mut conn) => {
                         let outcome = catch_unwind(AssertUnwindSafe(|| together(&mut conn, &shared, jobs)));

@@ -66,7 +66,7 @@ fn open_sqlite(path: &Path) -> Result<SqliteConnection, Fault> {
     // The timeout comes first, so that the other pragmas wait for a lock rather than fail.
     conn.batch_execute(
         "PRAGMA busy_timeout = 5000; PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL; \
-         PRAGMA secure_delete = ON; PRAGMA journal_size_limit = 67108864;",
+         PRAGMA secure_delete = ON; PRAGMA journal_size_limit = 67108864; PRAGMA cache_size = -512;",
     )?;
     Ok(conn)
 }

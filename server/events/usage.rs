@@ -15,6 +15,8 @@ use crate::ids::{AppId, CredentialId};
 /// Stands for every credential, or every app, in a row of totals.
 const ALL: &str = "*";
 
+const ROWS_PER_STATEMENT: usize = 200;
+
 #[derive(Debug, Clone, Copy, Serialize, utoipa::ToSchema)]
 pub struct DayUsage {
     /// Its start, in UTC.
@@ -62,14 +64,14 @@ pub(super) fn add(tx: &mut Tx, calls: &[Call]) -> QueryResult<()> {
         )
     };
     let (insert, tallies) = (diesel::insert_into(daily_usage::table), tallies.into_values().collect::<Vec<_>>());
-    match tx.conn {
-        Conn::Postgres(conn) => tallies
-            .chunks(2000)
-            .try_for_each(|rows| insert.values(rows).on_conflict(key).do_update().set(sums()).execute(conn).map(drop)),
-        Conn::Sqlite(conn) => tallies
-            .iter()
-            .try_for_each(|row| insert.values(row).on_conflict(key).do_update().set(sums()).execute(conn).map(drop)),
+    for rows in tallies.chunks(ROWS_PER_STATEMENT) {
+        let upsert = insert.values(rows).on_conflict(key).do_update().set(sums());
+        match tx.conn {
+            Conn::Postgres(conn) => upsert.execute(conn)?,
+            Conn::Sqlite(conn) => upsert.execute(conn)?,
+        };
     }
+    Ok(())
 }
 
 #[derive(Debug, Clone, Copy, Default, serde::Deserialize, utoipa::IntoParams)]

@@ -23,7 +23,9 @@ export async function spread(options) {
   };
   await subject.procura.start();
   const one = { credential: single.credential, token: single.tokens.access_token };
-  const sides = await compare([side('Procura', subject, callers), side('one credential', single, [one])], options);
+  // The warm-up must be long enough for every credential to be read once.
+  const warm = { ...options, warmUp: 3 * options.seconds };
+  const sides = await compare([side('Procura', subject, callers), side('one credential', single, [one])], warm);
   await Promise.all([subject.procura.stop(), single.procura.close()]);
 
   const work = `Calls spread over ${count(callers.length)} credentials, in a database of ${count(size)}`;
