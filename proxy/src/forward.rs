@@ -49,8 +49,8 @@ pub struct Injection {
     value: HeaderValue,
     secrets: Secrets,
     origins: Origins,
-    /// Sent unless the caller set them.
-    default_headers: HeaderMap,
+    /// Sent unless the caller set them. A map would take ten times the room, for every credential in use.
+    default_headers: Box<[(HeaderName, HeaderValue)]>,
 }
 
 impl Injection {
@@ -65,6 +65,7 @@ impl Injection {
         value.set_sensitive(true);
         let encoded = value.to_str().ok().and_then(|value| value.strip_prefix("Basic "));
         let secrets = Secrets::new(encoded.into_iter().chain([token]));
+        let default_headers = default_headers.into_iter().filter_map(|(name, value)| Some((name?, value))).collect();
         Self { version, name, value, secrets, origins, default_headers }
     }
 }
