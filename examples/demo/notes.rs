@@ -93,7 +93,10 @@ async fn me(notes: State, request: HttpRequest) -> HttpResponse {
 }
 
 async fn list(notes: State, request: HttpRequest) -> HttpResponse {
-    notes.with_token(&request, |store| json!({ "notes": store.notes.iter().zip(1..).map(|(text, id)| json!({ "id": id, "text": text })).collect::<Vec<_>>() }))
+    notes.with_token(&request, |store| {
+        let all: Vec<_> = store.notes.iter().zip(1..).map(|(text, id)| json!({ "id": id, "text": text })).collect();
+        json!({ "notes": all })
+    })
 }
 
 #[derive(Deserialize)]

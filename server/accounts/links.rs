@@ -163,7 +163,8 @@ impl Accounts {
             })
             .await?;
         let body = format!(
-            "{action} for {brand}:\n\n{}\n\nThe link works once, for {lifetime}. If you did not expect this message, ignore it.\n",
+            "{action} for {brand}:\n\n{}\n\nThe link works once, for {lifetime}. If you did not expect this \
+             message, ignore it.\n",
             url.expose_secret()
         );
         let sent = mailer.send(to, format!("{action} for {brand}"), body).await;

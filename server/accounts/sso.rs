@@ -138,7 +138,8 @@ impl Accounts {
         // A matching address proves nothing about who owns the account here, so it never joins one.
         if !sso.create_users || !(sso.domains.is_empty() || is_listed) || users::by_email(tx, &email)?.is_some() {
             return Err(Error::forbidden(format!(
-                "No account here is joined to that identity. If you have one, sign in another way and join {} on your account page. Otherwise ask an admin.",
+                "No account here is joined to that identity. If you have one, sign in another way and join {} on \
+                 your account page. Otherwise ask an admin.",
                 sso.name
             )));
         }

@@ -200,7 +200,8 @@ pub struct UserSearch {
     pub group: Option<String>,
 }
 
-define_sql_function!(fn lower(text: diesel::sql_types::Nullable<diesel::sql_types::Text>) -> diesel::sql_types::Nullable<diesel::sql_types::Text>);
+type MaybeText = diesel::sql_types::Nullable<diesel::sql_types::Text>;
+define_sql_function!(fn lower(text: MaybeText) -> MaybeText);
 
 /// In the order of their addresses.
 pub fn list(tx: &mut Tx, search: &UserSearch, paging: &Paging) -> Result<Paged<User>> {

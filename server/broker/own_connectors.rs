@@ -165,7 +165,10 @@ impl Broker {
 
 pub fn progress(tx: &mut Tx, actor: &Actor, app: &AppId, integration_type: &str, flow: &FlowId) -> Result<Progress> {
     apps::owned(tx, actor, app)?;
-    let is_it = |flow: &flows::Flow| matches!(&flow.purpose.0, Purpose::OwnConnector { app: own, integration_type: kind } if own == app && kind == integration_type);
+    let is_it = |flow: &flows::Flow| match &flow.purpose.0 {
+        Purpose::OwnConnector { app: own, integration_type: kind } => own == app && kind == integration_type,
+        _ => false,
+    };
     Ok(match flows::find(tx, flow)?.filter(is_it).ok_or(Error::NotFound("connection attempt"))?.outcome(tx.now) {
         None => Progress::Pending,
         Some(Outcome::Connected { .. }) => Progress::Active,

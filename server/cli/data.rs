@@ -33,8 +33,14 @@ impl DbCommand {
         let target = target.ok_or("--to must be a postgres:// URL")?;
         let copied = cli.open()?.cx.db.read(move |tx| copy::to_postgres(tx, &target)).await?;
         let rows = table(["TABLE", "ROWS"], copied.iter().map(|own| [own.table.clone(), own.rows.to_string()]));
-        cli.out.result(&copied, format_args!("{rows}\n\nEvery row was read back and matches. Now set database_url, and master_key to the same key as before.\n\
- Whatever a server writes to SQLite from now on is not in the copy."))
+        cli.out.result(
+            &copied,
+            format_args!(
+                "{rows}\n\nEvery row was read back and matches. Now set database_url, \
+                 and master_key to the same key as before.\n\
+                 Whatever a server writes to SQLite from now on is not in the copy."
+            ),
+        )
     }
 }
 

@@ -65,7 +65,9 @@ async fn rotate(services: &Arc<Services>, source: &KeySource) -> Outcome {
     let is_new = |key: &MasterKey| !registered.iter().any(|own| own.id == key.id());
     if registered.len() == 1 && !held.first().is_some_and(is_new) {
         if let KeySource::Setting(_) = source {
-            return Err("set master_key to a new key, a comma, and the old key, then run this again; `procura keys generate` makes a key".into());
+            return Err("set master_key to a new key, a comma, and the old key, then run this again; `procura keys \
+                generate` makes a key"
+                .into());
         }
         held.retain(|key| !is_new(key));
         held.insert(0, MasterKey::generate(&services.cx.random));
@@ -127,7 +129,8 @@ async fn status(cli: &Invocation, services: &Arc<Services>) -> Outcome {
     let advice = match old_rows {
         None => "",
         Some(0) => {
-            "\nThe old key seals nothing and can go: run `procura keys retire`. Keep a copy for as long as you keep older backups."
+            "\nThe old key seals nothing and can go: run `procura keys retire`. Keep a copy for as long as you keep \
+             older backups."
         }
         Some(_) => "\nThe old key is still needed: run `procura keys rotate` to finish.",
     };
@@ -137,7 +140,13 @@ async fn status(cli: &Invocation, services: &Arc<Services>) -> Outcome {
     let signing_rows = signing
         .iter()
         .map(|key| [key.id.clone(), key.algorithm.to_string(), key.state(now).to_owned(), key.signs_from.to_string()]);
-    let signing_json: Vec<_> = signing.iter().map(|key| json!({ "kid": key.id, "algorithm": key.algorithm, "state": key.state(now), "signs_from": key.signs_from })).collect();
+    let signing_json: Vec<_> = signing
+        .iter()
+        .map(|key| {
+            let state = key.state(now);
+            json!({ "kid": key.id, "algorithm": key.algorithm, "state": state, "signs_from": key.signs_from })
+        })
+        .collect();
     cli.out.result(
         &json!({ "master_keys": master, "old_key_can_go": old_rows == Some(0), "signing_keys": signing_json }),
         format_args!(

@@ -90,6 +90,9 @@ fn open_postgres(url: &str) -> Result<PgConnection, Fault> {
             "database_url is not a URL that libpq accepts".to_owned()
         })
     })?;
-    conn.batch_execute("SET statement_timeout = '30s'; SET idle_in_transaction_session_timeout = '30s'; SET client_min_messages = error")?;
+    conn.batch_execute(
+        "SET statement_timeout = '30s'; SET idle_in_transaction_session_timeout = '30s'; \
+         SET client_min_messages = error",
+    )?;
     Ok(conn)
 }

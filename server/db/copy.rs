@@ -32,7 +32,8 @@ pub(super) fn tables(conn: &mut SqliteConnection) -> QueryResult<Vec<String>> {
     let mut waiting = names(
         conn,
         "SELECT rowid AS position, name AS text FROM main.sqlite_schema WHERE type = 'table' \
-         AND name NOT IN ('changes', 'feed_head', 'sqlite_sequence', '__diesel_schema_migrations') AND name NOT LIKE 'sqlite_stat%'",
+         AND name NOT IN ('changes', 'feed_head', 'sqlite_sequence', '__diesel_schema_migrations') \
+         AND name NOT LIKE 'sqlite_stat%'",
     )?;
     let mut ordered = Vec::new();
     for _ in 0..waiting.len() {
@@ -76,7 +77,8 @@ fn copy_table(source: &mut SqliteConnection, target: &mut PgConnection, table: &
     let columns = names(source, &format!("SELECT cid AS position, name AS text FROM pragma_table_info('{table}')"))?;
     let fields = columns.iter().map(|column| format!("'{column}', \"{column}\"")).collect::<Vec<_>>().join(", ");
     let read = format!(
-        "SELECT rowid AS position, json_object({fields}) AS text FROM {table} WHERE rowid > ? ORDER BY rowid LIMIT {BATCH}"
+        "SELECT rowid AS position, json_object({fields}) AS text FROM {table} WHERE rowid > ? \
+         ORDER BY rowid LIMIT {BATCH}"
     );
     let write = format!(
         "INSERT INTO {table} SELECT * FROM json_populate_recordset(NULL::{table}, $1::json) \

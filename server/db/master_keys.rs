@@ -175,7 +175,8 @@ pub fn usage(tx: &mut Tx) -> Result<Vec<KeyUse>, Fault> {
     let mut counts = BTreeMap::<String, i64>::new();
     for (table, column, _) in SealedField::iter().map(names) {
         let query = format!(
-            "SELECT substr({column}, 1, 12) AS key_id, count(*) AS total FROM {table} WHERE {column} IS NOT NULL GROUP BY 1"
+            "SELECT substr({column}, 1, 12) AS key_id, count(*) AS total FROM {table} WHERE {column} IS NOT NULL \
+             GROUP BY 1"
         );
         for count in diesel::sql_query(query).load::<Count>(tx.conn)? {
             *counts.entry(count.key_id).or_default() += count.total;

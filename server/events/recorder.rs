@@ -122,7 +122,8 @@ impl Recorder {
                 let Err(fault) = cx.db.write(move |tx| rows.write(tx)).await else { break };
                 tries_since_stop += u32::from(stop.is_cancelled());
                 if tries_since_stop > 5 {
-                    tracing::error!(%fault, records = batch.len() + self.backlog(), "stopping with audit records unwritten");
+                    let records = batch.len() + self.backlog();
+                    tracing::error!(%fault, records, "stopping with audit records unwritten");
                     return;
                 }
                 tracing::error!(%fault, "cannot write the audit log; trying again");

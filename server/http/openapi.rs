@@ -66,9 +66,8 @@ impl Operation {
                 .extend(route.parameters.iter().map(|name| json!({ "name": name, "in": "query", "schema": text() })));
         } else if !route.parameters.is_empty() {
             let fields: Map<_, _> = route.parameters.iter().map(|name| ((*name).to_owned(), text())).collect();
-            operation.body = Some(
-                json!({ "content": { "application/x-www-form-urlencoded": { "schema": { "type": "object", "properties": fields } } } }),
-            );
+            let schema = json!({ "type": "object", "properties": fields });
+            operation.body = Some(json!({ "content": { "application/x-www-form-urlencoded": { "schema": schema } } }));
         }
         let error = match route.audience {
             Audience::People => json!({ "text/html": {} }),
@@ -118,16 +117,27 @@ pub fn document(url: &PublicUrl) -> Value {
     );
     let scopes: Map<_, _> =
         scope::ALL.iter().map(|(name, _, description)| ((*name).to_owned(), (*description).into())).collect();
-    let flow = json!({ "authorizationUrl": url.join("/oauth/authorize"), "tokenUrl": url.join("/oauth/token"), "scopes": scopes });
+    let flow = json!({
+        "authorizationUrl": url.join("/oauth/authorize"),
+        "tokenUrl": url.join("/oauth/token"),
+        "scopes": scopes,
+    });
     json!({
         "openapi": "3.1.0",
-        "info": { "title": "Procura", "version": env!("CARGO_PKG_VERSION"), "license": { "name": "MIT", "identifier": "MIT" } },
+        "info": {
+            "title": "Procura",
+            "version": env!("CARGO_PKG_VERSION"),
+            "license": { "name": "MIT", "identifier": "MIT" },
+        },
         "servers": [{ "url": url.as_str() }],
         "tags": TAGS.map(|name| json!({ "name": name })),
         "paths": paths,
         "components": {
             "schemas": schemas,
-            "securitySchemes": { "oauth": { "type": "oauth2", "flows": { "authorizationCode": flow } }, "client": { "type": "http", "scheme": "basic" } },
+            "securitySchemes": {
+                "oauth": { "type": "oauth2", "flows": { "authorizationCode": flow } },
+                "client": { "type": "http", "scheme": "basic" },
+            },
         },
     })
 }
@@ -162,7 +172,10 @@ fn tag(path: &str, operation: &Operation) -> &'static str {
 
 fn path_parameters(path: &str) -> Vec<Value> {
     let names = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
-    names.map(|name| json!({ "name": name, "in": "path", "required": true, "schema": { "type": if name == "id" { "integer" } else { "string" } } })).collect()
+    let kind = |name: &str| if name == "id" { "integer" } else { "string" };
+    names
+        .map(|name| json!({ "name": name, "in": "path", "required": true, "schema": { "type": kind(name) } }))
+        .collect()
 }
 
 fn proxy() -> Value {
@@ -171,7 +184,9 @@ fn proxy() -> Value {
         "tags": ["Proxy"],
         "parameters": path_parameters("/{credential_id}/{path}"),
         "security": [{ "oauth": [scope::INTEGRATIONS_USE] }],
-        "responses": { "default": { "description": "The provider's reply, or a problem document with the header Procura-Error." } },
+        "responses": {
+            "default": { "description": "The provider's reply, or a problem document with the header Procura-Error." },
+        },
     });
     ["get", "post", "put", "patch", "delete"].into_iter().map(|method| (method, call.clone())).collect()
 }

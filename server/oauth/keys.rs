@@ -94,7 +94,14 @@ impl Key {
                 let PublicKeyComponents::<Vec<u8>> { n, e } = pair.public_key().into();
                 (
                     Pair::Rsa(pair),
-                    json!({ "kty": "RSA", "use": "sig", "alg": algorithm, "kid": id, "n": base64url(n), "e": base64url(e) }),
+                    json!({
+                        "kty": "RSA",
+                        "use": "sig",
+                        "alg": algorithm,
+                        "kid": id,
+                        "n": base64url(n),
+                        "e": base64url(e),
+                    }),
                 )
             }
             Algorithm::ES256 => {

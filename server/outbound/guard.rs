@@ -93,8 +93,9 @@ mod tests {
 
     #[test]
     fn private_and_reserved_addresses_are_refused_in_every_spelling() {
-        let addresses = "0.0.0.0 10.1.2.3 100.64.0.1 127.0.0.1 169.254.169.254 172.16.0.1 192.168.1.1 198.18.0.1 224.0.0.1 \
-            255.255.255.255 :: ::1 ::ffff:127.0.0.1 ::10.0.0.1 64:ff9b::a00:1 2002:7f00:1:: 2001::1 fc00::1 fe80::1 ff02::1";
+        let addresses = "0.0.0.0 10.1.2.3 100.64.0.1 127.0.0.1 169.254.169.254 172.16.0.1 192.168.1.1 198.18.0.1 \
+            224.0.0.1 255.255.255.255 \
+            :: ::1 ::ffff:127.0.0.1 ::10.0.0.1 64:ff9b::a00:1 2002:7f00:1:: 2001::1 fc00::1 fe80::1 ff02::1";
         for address in addresses.split_whitespace() {
             assert!(matches!(check(&[], address, Transport::Tls), Err(Blocked::NotPublic(_))), "{address}");
         }

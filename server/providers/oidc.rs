@@ -37,7 +37,8 @@ pub async fn discover(outbound: &Outbound, url: &str) -> Result<Endpoints, Strin
     let expected = url.split('?').next().and_then(|url| url.strip_suffix(OPENID_PATH));
     match (&found.issuer, expected) {
         (Some(issuer), Some(expected)) if issuer.trim_end_matches('/') != expected => Err(format!(
-            "The document belongs to the issuer {issuer}. Use that issuer's own URL: for a service with tenants, the tenant's."
+            "The document belongs to the issuer {issuer}. Use that issuer's own URL: for a service with tenants, \
+             the tenant's."
         )),
         _ => Ok(found),
     }

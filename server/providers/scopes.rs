@@ -61,7 +61,7 @@ impl Provider {
         whole.union(&self.expand(&wanted.without(&held)).intersection(&held).without(&self.expand(&whole)))
     }
 
-    /// The scopes of a token that a grant does not name, but that its calls can use because paths do not tell them apart.
+    /// The token's scopes that a grant does not name but can use, because paths do not tell them apart.
     pub fn wider_access(&self, granted: &Scopes, held: &Scopes) -> Scopes {
         let beyond = self.expand(held).without(&self.expand(granted)).without(&self.added_scopes());
         let widens = |other: &&str| {

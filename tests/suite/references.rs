@@ -50,7 +50,8 @@ async fn a_label_never_moves_to_another_account_by_itself() {
 async fn resolving_finds_references_in_text_and_says_how_to_mend_each() {
     let world = World::start().await;
     let credential = world.connected("notes.read").await;
-    let text = "Read [[:connector:acme.reading.primary]], write [[:connector:acme.writing.primary]] and [[:connector:acme.reading.work]].";
+    let text = "Read [[:connector:acme.reading.primary]], write [[:connector:acme.writing.primary]] and \
+        [[:connector:acme.reading.work]].";
 
     let results = resolve(&credential.session, json!({ "text": text })).await;
 

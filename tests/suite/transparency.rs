@@ -88,7 +88,8 @@ async fn the_callers_token_cookies_and_address_stay_behind() {
     let world = World::start().await;
     let credential = world.connected("notes.write").await;
     let private = format!(
-        "Cookie: a=1\r\nX-Forwarded-For: 192.0.2.1\r\nForwarded: for=192.0.2.1\r\nConnection: x-hop\r\nX-Hop: 1\r\nTE: trailers\r\nX-Copy: {}\r\n",
+        "Cookie: a=1\r\nX-Forwarded-For: 192.0.2.1\r\nForwarded: for=192.0.2.1\r\nConnection: x-hop\r\n\
+         X-Hop: 1\r\nTE: trailers\r\nX-Copy: {}\r\n",
         credential.session.access_token
     );
 
@@ -116,7 +117,12 @@ async fn hop_by_hop_headers_end_at_the_proxy_whatever_the_status() {
     let world = World::start().await;
     let (mut caller, mut provider, _) = raw_call(&world, &world.connected("notes.write").await, "GET", "").await;
 
-    provider.send("HTTP/1.1 404 Not Found\r\nTransfer-Encoding: chunked\r\nConnection: x-a\r\nX-A: 1\r\nKeep-Alive: timeout=5\r\nX-B: 2\r\n\r\n2\r\nno\r\n0\r\n\r\n").await;
+    provider
+        .send(
+            "HTTP/1.1 404 Not Found\r\nTransfer-Encoding: chunked\r\nConnection: x-a\r\nX-A: 1\r\n\
+             Keep-Alive: timeout=5\r\nX-B: 2\r\n\r\n2\r\nno\r\n0\r\n\r\n",
+        )
+        .await;
 
     let head = caller.read_head().await.to_lowercase();
     assert!(head.starts_with("http/1.1 404") && head.contains("x-b: 2"));
@@ -246,7 +252,12 @@ async fn an_event_arrives_while_its_stream_stays_open_and_a_hang_up_reaches_the_
     let (mut caller, mut provider, _) =
         raw_call(&world, &world.connected("notes.write").await, "GET", "Accept-Encoding: gzip\r\n").await;
 
-    provider.send("HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nTransfer-Encoding: chunked\r\n\r\n9\r\ndata: 1\n\n\r\n").await;
+    provider
+        .send(
+            "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nTransfer-Encoding: chunked\r\n\r\n\
+             9\r\ndata: 1\n\n\r\n",
+        )
+        .await;
     assert!(caller.read_until("data: 1\n\n").await.starts_with("HTTP/1.1 200"));
 
     drop(caller);

@@ -34,7 +34,8 @@ pub enum Failure {
     #[strum(serialize = "connector_unavailable")]
     Unavailable,
     #[error(
-        "That is another account than the one connected before. Use the same account, or add this one as a new connection."
+        "That is another account than the one connected before. Use the same account, or add this one as a new \
+         connection."
     )]
     #[strum(serialize = "account_mismatch")]
     OtherAccount,
@@ -73,10 +74,21 @@ impl Outcome {
     pub fn message(&self, kind: &str, state: Option<&str>) -> Value {
         let mut message = match self {
             Self::Connected { credential_id, provider, scopes } => {
-                json!({ "type": kind, "success": true, "credential_id": credential_id, "provider": provider, "scopes": scopes })
+                json!({
+                    "type": kind,
+                    "success": true,
+                    "credential_id": credential_id,
+                    "provider": provider,
+                    "scopes": scopes,
+                })
             }
             Self::Failed(failure) => {
-                json!({ "type": kind, "success": false, "error": failure.code(), "error_description": failure.to_string() })
+                json!({
+                    "type": kind,
+                    "success": false,
+                    "error": failure.code(),
+                    "error_description": failure.to_string(),
+                })
             }
         };
         if let (Some(fields), Some(state)) = (message.as_object_mut(), state) {

@@ -131,7 +131,8 @@ impl Broker {
             Err(TokenError::Dead(_)) => "dead",
         };
         self.cx.metrics.refresh(outcome);
-        reply.inspect_err(|cause| tracing::warn!(connector = lease.connector.key, token = %lease.token.id, outcome, %cause, "a refresh failed"))
+        let (connector, token) = (&lease.connector.key, &lease.token.id);
+        reply.inspect_err(|cause| tracing::warn!(connector, %token, outcome, %cause, "a refresh failed"))
     }
 }
 

@@ -98,7 +98,8 @@ pub async fn sign_in(cli: &Invocation, server: Option<PublicUrl>, is_for_ci: boo
 
     if is_for_ci {
         note(
-            "Set this as PROCURA_TOKEN. It lasts until it goes 30 days unused, or you revoke it under Apps with access.",
+            "Set this as PROCURA_TOKEN. It lasts until it goes 30 days unused, or you revoke it under Apps with \
+             access.",
         );
         let token = api.tokens.refresh_token.unwrap_or_default();
         return cli.out.result(&json!({ "token": token.expose_secret() }), token.expose_secret());

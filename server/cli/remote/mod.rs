@@ -45,7 +45,8 @@ pub enum ConnectorsCommand {
 #[derive(Args)]
 pub struct Server {
     /// The server's URL [default: the one that you last signed in to]
-    #[arg(long, env = "PROCURA_SERVER", value_name = "URL", value_parser = |url: &str| PublicUrl::try_from(url.to_owned()))]
+    #[arg(long, env = "PROCURA_SERVER", value_name = "URL")]
+    #[arg(value_parser = |url: &str| PublicUrl::try_from(url.to_owned()))]
     server: Option<PublicUrl>,
 }
 

@@ -53,7 +53,8 @@ impl Push {
         }
         if !declared.is_empty() && !remote.has_own_token().await? {
             note(
-                "This app lacks the client_credentials grant, and cannot use its connectors until its settings allow that.",
+                "This app lacks the client_credentials grant, and cannot use its connectors until its settings \
+                 allow that.",
             );
         }
         let find = |kind: &str| stored.iter().find(|own| own.integration_type == kind);

@@ -140,7 +140,10 @@ fn account(
     let mut dependants = Vec::new();
     for grant in credential.map(|credential| grants::on_credential(tx, &credential.id)).transpose()?.unwrap_or_default()
     {
-        dependants.push(json!({ "app": apps::find(tx, &grant.app_id)?.map(|app| app.name), "needs": grant.scopes.iter().map(keeps).collect::<Vec<_>>() }));
+        dependants.push(json!({
+            "app": apps::find(tx, &grant.app_id)?.map(|app| app.name),
+            "needs": grant.scopes.iter().map(keeps).collect::<Vec<_>>(),
+        }));
     }
     Ok(Account {
         slot: credential.map_or_else(|| connector.key.clone(), |credential| credential.id.to_string()),

@@ -92,6 +92,9 @@ pub async fn poll(Cookieless(page): Cookieless) -> Result<HttpResponse> {
         Poll::NotStarted => json!({ "stage": "not_started" }),
         Poll::Here => json!({ "stage": "here" }),
         Poll::Away => json!({ "stage": "away" }),
-        Poll::Ended(outcome) => json!({ "stage": "ended", "message": outcome.message(&page.services.cx.config.connect.message_type, page.form.get("state")) }),
+        Poll::Ended(outcome) => json!({
+            "stage": "ended",
+            "message": outcome.message(&page.services.cx.config.connect.message_type, page.form.get("state")),
+        }),
     }))
 }

@@ -19,7 +19,8 @@ use crate::oauth::apps;
 use crate::params::Params;
 
 /// There is no `form-action`: browsers apply it to the redirects that follow a form, and ours lead to apps.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' https:; base-uri 'none'";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
+    img-src 'self' https:; base-uri 'none'";
 
 pub struct Page {
     pub services: State,

@@ -139,7 +139,12 @@ impl Credential {
         let port = self.session.app.world.url.rsplit(':').next().unwrap().parse().unwrap();
         let mut socket = Raw(TcpStream::connect(("127.0.0.1", port)).await.unwrap());
         let (id, token) = (&self.id, &self.session.access_token);
-        socket.send(&format!("{method} /api/v1/proxy/{id}{path} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\n{headers}\r\n")).await;
+        socket
+            .send(&format!(
+                "{method} /api/v1/proxy/{id}{path} HTTP/1.1\r\nHost: x\r\n\
+                 Authorization: Bearer {token}\r\n{headers}\r\n"
+            ))
+            .await;
         socket
     }
 
