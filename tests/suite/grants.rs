@@ -80,6 +80,8 @@ async fn a_grant_ends_when_the_user_said_it_would() {
     assert_eq!(credential.get("/notes").await.verdict(), (404, "CREDENTIAL_NOT_FOUND"));
 }
 
+type Ending<'a> = &'a dyn Fn(&Credential) -> Call;
+
 #[actix_web::test]
 async fn every_way_of_taking_access_away_stops_the_very_next_call() {
     let world = World::start().await;
@@ -88,7 +90,7 @@ async fn every_way_of_taking_access_away_stops_the_very_next_call() {
     let change_user =
         |own: &Credential, change| admin.call("PUT", &format!("/api/users/{}", own.session.user.user_id)).json(change);
     let by_user = |own: &Credential, method, path: String| own.session.user.call(method, &path);
-    let ways: [(&dyn Fn(&Credential) -> Call, _); 10] = [
+    let ways: [(Ending, _); 10] = [
         (&|own| own.session.app.posts("revoke", &[("token", &own.session.access_token)]), (401, "INVALID_TOKEN")),
         (&|own| own.session.app.posts("revoke", &[("token", &own.session.refresh_token)]), (401, "INVALID_TOKEN")),
         (&|own| by_user(own, "DELETE", format!("/api/consents/{}", own.session.app.id)), (401, "INVALID_TOKEN")),
