@@ -165,6 +165,7 @@ impl Broker {
         tx.watch(&connection.credential.user_id);
         tx.watch(&connection.token.id);
         tx.watch(connector.id);
+        tx.watch(app);
         self.work_out(tx, app, &connection, &connector, reference.as_ref())
     }
 
@@ -198,6 +199,7 @@ impl Broker {
             (!is_available, Hold::Unavailable),
             (!credential.is_enabled, Hold::Disconnected),
             (token.is_dead, Hold::Dead),
+            (connection.has_outgrown_its_consent(&provider), Hold::Widened),
             (grant.is_some_and(|grant| !grant.undisclosed(&provider, &token.scopes).is_empty()), Hold::Widened),
             (grant.is_some_and(|grant| provider.cut(&grant.scopes, &token.scopes) != grant.scopes), Hold::Narrowed),
         ];

@@ -32,6 +32,8 @@ pub struct Credential {
     pub integration_type: Option<String>,
     /// As they were spelt.
     pub requested_scopes: Scopes,
+    /// The token's, when the user last connected it.
+    pub accepted_scopes: Scopes,
     pub is_enabled: bool,
     pub connected_at: Timestamp,
 }
@@ -67,6 +69,12 @@ impl Connection {
     /// The canonical scopes that were both asked for and given.
     pub fn held(&self, provider: &Provider) -> Scopes {
         provider.cut(&provider.canonical(&self.credential.requested_scopes), &self.token.scopes)
+    }
+
+    /// Whether an app's own connector could now reach more than when its user authorized it.
+    pub fn has_outgrown_its_consent(&self, provider: &Provider) -> bool {
+        let gained = || provider.wider_access(&self.held(provider), &self.token.scopes);
+        self.credential.app_id.is_some() && !provider.expand(&self.credential.accepted_scopes).covers(&gained())
     }
 }
 

@@ -102,6 +102,7 @@ impl Broker {
         if existing.is_some_and(|own| {
             own.credential.connector_id == connector.id
                 && own.status(tx.now) == Status::Active
+                && !own.has_outgrown_its_consent(&provider)
                 && is_exactly(&provider, &own, &scopes)
         }) {
             return Ok(Synced { already_authorized: true, ..Synced::default() });
@@ -116,7 +117,11 @@ impl Broker {
         let all = credentials::of_app(tx, app)?;
         let describe = |own: Connection| {
             let provider = self.provider_or_blank(&connectors::get(tx, own.credential.connector_id)?);
-            let (requested, status) = (&own.credential.requested_scopes, own.status(tx.now).to_string());
+            let status = match own.status(tx.now) {
+                Status::Active if own.has_outgrown_its_consent(&provider) => Status::Expired,
+                status => status,
+            };
+            let requested = &own.credential.requested_scopes;
             let with_added = provider.canonical(requested).union(&provider.identity.scopes);
             let approved = with_added.intersection(&provider.cut(&with_added, &own.token.scopes));
             Ok(Integration {
@@ -128,7 +133,7 @@ impl Broker {
                 user_email: own.token.account_email,
                 credential_id: own.credential.id,
                 connected_at: own.credential.connected_at,
-                status,
+                status: status.to_string(),
             })
         };
         all.into_iter().map(describe).collect()

@@ -295,6 +295,7 @@ diesel::table! {
         app_id -> Nullable<Text>,
         integration_type -> Nullable<Text>,
         requested_scopes -> Text,
+        accepted_scopes -> Text,
         is_enabled -> Bool,
         connected_at -> BigInt,
     }

@@ -88,7 +88,7 @@ impl Problem {
         if self.status == 429 || self.code == "authorization_pending" {
             tracing::debug!(code = self.code, "refused");
         } else {
-            tracing::info!(code = self.code, cause = ?self.detail, "refused");
+            tracing::info!(code = self.code, cause = self.detail.as_str(), "refused");
         }
         let mut head =
             HttpResponse::build(StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::world::World;
+use crate::world::{App, World};
 
 #[actix_web::test]
 async fn a_second_app_is_granted_with_no_trip_and_a_wider_request_asks_for_the_union() {
@@ -110,6 +110,66 @@ async fn a_token_that_widens_by_itself_holds_the_grant_until_the_user_has_seen_i
     let user = &credential.session.user;
     user.allows(&user.opens(&refused.field("connect_url")).await, &[]).await;
     assert_eq!(credential.get("/files/1").await.status, 200);
+}
+
+#[actix_web::test]
+async fn a_page_that_was_open_while_the_token_widened_is_shown_again() {
+    let world = World::start().await;
+    let user = world.connected("files.own").await.session.user;
+    let stale = world.app().await.signs_in(&user).await.asks_for("files.own").await;
+    world.app().await.signs_in(&user).await.connects("files.all").await;
+
+    let again = user.allows(&stale, &[]).await;
+
+    assert!(again.text().contains("so the app can also: Read all your files"));
+}
+
+#[actix_web::test]
+async fn a_link_from_outside_shows_a_page_before_it_goes_to_the_provider() {
+    let world = World::start().await;
+    let user = world.user().await;
+
+    let reply =
+        user.follows(user.follows_a_mailed_link("/api/credentials/oauth/acme/connect?scopes=notes.read").await).await;
+
+    assert!(reply.text().contains("will keep a connection"));
+    assert!(world.provider.state().consents.is_empty());
+}
+
+#[actix_web::test]
+async fn an_apps_own_connector_is_held_when_its_token_widens_until_it_is_authorized_again() {
+    let world = World::start().await;
+    let grants = "--grant-type authorization_code --grant-type client_credentials";
+    let (admin, app) = (world.admin().await, App::register(&world, grants).await);
+    let authorize = async || {
+        let path = format!("/api/apps/{}/external-auth/integrations/acmenotes", app.id);
+        let started = admin.call("PUT", &path).json(json!({ "scopes": ["files.own"] })).await;
+        admin.allows(&admin.opens(&started.field("redirect_url")).await, &[]).await;
+    };
+    let token = app.posts("token", &[("grant_type", "client_credentials")]).await.field("access_token");
+    let read = || world.get("/api/v1/proxy/acmenotes/files/1").bearer(&token);
+    authorize().await;
+    assert_eq!(read().await.status, 200);
+
+    world.provider.state().token_fields = json!({ "scope": "notes.write files.own files.all" });
+    world.clock.advance(Duration::from_hours(1));
+
+    assert_eq!(read().await.verdict(), (409, "RECONNECT_REQUIRED"));
+    authorize().await;
+    assert_eq!(read().await.status, 200);
+}
+
+#[actix_web::test]
+async fn an_app_that_takes_a_deleted_apps_id_inherits_no_grant() {
+    let world = World::start().await;
+    let (admin, register) = (world.admin().await, || App::register(&world, "--client-id reused"));
+    let credential = register().await.signs_in(&admin).await.connects("notes.read").await;
+    assert_eq!(credential.get("/notes").await.status, 200);
+
+    admin.call("DELETE", "/api/apps/reused").await;
+    let heir = register().await.signs_in(&admin).await;
+
+    assert_eq!(heir.using(&credential.id).get("/notes").await.verdict(), (404, "CREDENTIAL_NOT_FOUND"));
 }
 
 #[actix_web::test]

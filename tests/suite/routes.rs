@@ -154,9 +154,9 @@ fn with_body(call: Call, method: &str, route: &str, form_token: &str) -> Call {
     };
     match method {
         "GET" | "DELETE" => call,
-        _ if route.starts_with("/api/") && !route.ends_with("/callback") => {
-            call.json(json!({ "label": "primary", "integration_type": "acmenotes" }))
-        }
+        _ if route.ends_with("{type}") => call.json(json!({})),
+        _ if route.contains("/external-auth/") => call.json(json!({ "integration_type": "acmenotes" })),
+        _ if route.starts_with("/api/") && !route.ends_with("/callback") => call.json(json!({ "label": "primary" })),
         _ => call.form(&[("csrf_token", form_token), ("action", action), ("group", "everyone")]),
     }
 }

@@ -290,6 +290,7 @@ CREATE TABLE credentials (
     app_id           TEXT REFERENCES apps, -- these two are set on an app's own connector, and the label is not
     integration_type TEXT,
     requested_scopes TEXT NOT NULL,
+    accepted_scopes  TEXT NOT NULL, -- the token's, when the user last connected it
     is_enabled       BOOLEAN NOT NULL,
     connected_at     BIGINT NOT NULL,
     UNIQUE (user_id, connector_id, label),

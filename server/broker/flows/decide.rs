@@ -37,6 +37,8 @@ pub struct Answer {
     pub lifetime: Option<String>,
     pub values: Values,
     pub api_key: Option<Secret>,
+    /// The [warnings](Offer::warnings) that were on the page.
+    pub warned: Option<String>,
 }
 
 /// What the user agreed to.
@@ -100,6 +102,9 @@ impl Broker {
             Step::Ask(offer) => offer,
             step => return Ok(Decided::Step(step)),
         };
+        if answer.warned.as_ref().is_some_and(|warned| warned != offer.warnings().as_str()) {
+            return Ok(Decided::Step(Step::Return(id.clone())));
+        }
         let (choice, decision) = read(&offer, answer)?;
         let is_enough = |own: &&crate::broker::credentials::Connection| {
             offer.is_grant()

@@ -158,6 +158,7 @@ fn attach(
     let credential = Credential {
         token_id: token.id.clone(),
         requested_scopes: requested(offer, decision, Some(&before)),
+        accepted_scopes: token.scopes.clone(),
         is_enabled: true,
         connected_at: tx.now,
         ..before
@@ -192,6 +193,7 @@ fn new_credential(
         app_id: None,
         integration_type: None,
         requested_scopes: requested(offer, decision, None),
+        accepted_scopes: token.scopes.clone(),
         is_enabled: true,
         connected_at: tx.now,
     };

@@ -7,6 +7,7 @@ use crate::accounts::logins::SignedIn;
 use crate::broker::connectors::{self, Connector};
 use crate::broker::credentials::{self, Connection};
 use crate::broker::{Broker, grants};
+use crate::crypto::Digest;
 use crate::db::Tx;
 use crate::error::Result;
 use crate::ids::FlowId;
@@ -58,6 +59,13 @@ impl Offer {
     pub(super) fn needs_no_page(&self) -> bool {
         let asks_input = self.provider.api_key.is_some() || self.provider.values_from(Source::User).next().is_some();
         !asks_input && self.choices.iter().all(|choice| choice.gains.is_empty())
+    }
+
+    /// Stands for the wider access that the page warns of. If that changes while the page is open, it is shown again.
+    pub fn warnings(&self) -> Digest {
+        let warned = self.choices.iter().filter(|choice| !(choice.wider.is_empty() && choice.gains.is_empty()));
+        let all: Vec<_> = warned.map(|choice| (choice.name(), &choice.wider, &choice.gains)).collect();
+        Digest::of_text(&serde_json::json!(all).to_string())
     }
 
     pub fn is_grant(&self) -> bool {

@@ -68,10 +68,12 @@ impl<P: Permission> Extract for May<P> {
                 let token = header_text(&request.http, "x-csrf-token").map(str::to_owned);
                 request.require_form_token(token.as_deref())?;
             }
+            // A link in a mail or a chat arrives as `none`.
+            let is_from_us = !request.is_cross_site() && header_text(&request.http, "sec-fetch-site") != Some("none");
             Self {
                 actor: who.actor.clone(),
                 user: who.user.id.clone(),
-                present: (!request.is_cross_site()).then_some(who),
+                present: is_from_us.then_some(who),
                 permission: PhantomData,
             }
         };

@@ -88,6 +88,7 @@ pub async fn decide(who: SignedIn, page: Page, Path(id): Path<FlowId>) -> Result
         lifetime: form.owned("lifetime"),
         values: form.group("values."),
         api_key: form.secret("api_key"),
+        warned: form.owned("warned"),
     };
     let step = if page.decision() == Some(true) {
         broker.allow(id.clone(), who.clone(), answer).await

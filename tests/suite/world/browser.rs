@@ -43,6 +43,11 @@ impl Browser {
         self.with_cookies(method, path).header("sec-fetch-site", "same-site")
     }
 
+    /// As when a link is opened from a mail program.
+    pub fn follows_a_mailed_link(&self, path: &str) -> Call {
+        self.with_cookies("GET", path).header("sec-fetch-site", "none")
+    }
+
     fn with_cookies(&self, method: &str, path: &str) -> Call {
         let cookies: Vec<_> = self.cookies.borrow().iter().map(|(name, value)| format!("{name}={value}")).collect();
         self.world.call(method, path).header("cookie", &cookies.join("; "))
@@ -80,7 +85,9 @@ impl Browser {
         let text = page.text();
         let ticked =
             text.split(r#"name="scope" value=""#).skip(1).map(|rest| ("scope", rest.split('"').next().unwrap()));
-        let fields: Vec<_> = ticked.chain([("decision", "allow")]).chain(more.iter().copied()).collect();
+        let warned =
+            text.split(r#"name="warned" value=""#).skip(1).map(|rest| ("warned", rest.split('"').next().unwrap()));
+        let fields: Vec<_> = ticked.chain(warned).chain([("decision", "allow")]).chain(more.iter().copied()).collect();
         let before_button = text.split(r#"name="decision""#).next().unwrap();
         let action = before_button.rsplit(r#" action=""#).next().unwrap().split('"').next().unwrap();
         self.follows(self.posts(action, &fields).await).await
