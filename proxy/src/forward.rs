@@ -103,6 +103,8 @@ impl<C: Connect + Clone + Send + Sync + 'static> Upstream<C> {
             .pool_idle_timeout(Duration::from_secs(50))
             .pool_max_idle_per_host(256)
             .http1_title_case_headers(true)
+            // Also the most that the head of a reply can have.
+            .http1_max_buf_size(128 * 1024)
             // A wide connection window keeps one slow reader from stalling the streams beside it.
             .http2_initial_stream_window_size(1 << 20)
             .http2_initial_connection_window_size(1 << 28)
