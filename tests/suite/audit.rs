@@ -117,6 +117,12 @@ async fn a_webhook_is_tried_with_growing_gaps_for_a_day() {
     for (attempts, gap) in [(1, 2), (2, 8), (3, 32), (4, 23 * 3600), (5, 3600)] {
         until("it is tried again", async || world.provider.api_calls() >= attempts).await;
         assert_eq!(delivery().await["status"], "pending");
+        if attempts == 4 {
+            // This gap is too long to sit out, so it must have begun before the clock moves.
+            let after_lease = (world.clock.now() + Duration::from_secs(40)).to_string();
+            let is_put_off = |own: Value| own["next_attempt_at"].as_str() > Some(after_lease.as_str());
+            until("the failure is stored", async || is_put_off(delivery().await)).await;
+        }
         world.clock.advance(Duration::from_secs(gap) + Duration::from_secs(40));
     }
 

@@ -32,6 +32,7 @@ test('schemathesis finds no server error, and no reply that breaks the document'
       [SCHEMATHESIS, 'run', `${url}/api/openapi.json`, '--url', url, '--header', `Authorization: Bearer ${token}`],
       ['--checks', CHECKS, '--phases', 'fuzzing', '--max-examples', FUZZ_EXAMPLES, '--seed', FUZZ_SEED],
       ['--generation-database', 'none', '--suppress-health-check', 'all', '--no-shrink', '--no-color'],
+      ['--request-timeout', '120'],
     ].flat(),
     {
       env: {
@@ -39,6 +40,7 @@ test('schemathesis finds no server error, and no reply that breaks the document'
         PYTHONDONTWRITEBYTECODE: '1',
         FUZZ_PLAN: JSON.stringify(plan),
       },
+      timeout: FUZZ_EXAMPLES * 300_000,
     },
   ).exit;
 

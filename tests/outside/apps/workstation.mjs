@@ -13,7 +13,7 @@ import { once } from 'node:events';
 import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
-import { until } from '../harness/until.mjs';
+import { until, within } from '../harness/until.mjs';
 
 export class Workstation {
   #runs = [];
@@ -41,11 +41,11 @@ export class Workstation {
     return this.run([path.resolve(process.env.PROCURA_BIN), ...args], options);
   }
 
-  run(words, { env, terminal = false } = {}) {
+  run(words, { env, terminal = false, timeout = 180_000 } = {}) {
     const inTerminal = ['script', '--quiet', '--return', '--command', words.map(quoted).join(' '), '/dev/null'];
     const [program, ...args] = terminal ? inTerminal : words;
     const basics = { PATH: process.env.PATH, HOME: this.home, XDG_CONFIG_HOME: this.config, TERM: 'xterm' };
-    const run = new Run(spawn(program, args, { cwd: this.home, env: { ...basics, ...env } }));
+    const run = new Run(spawn(program, args, { cwd: this.home, env: { ...basics, ...env } }), timeout);
     this.#runs.push(run);
     return run;
   }
@@ -60,17 +60,24 @@ class Run {
   stdout = '';
   stderr = '';
   #child;
+  #timeout;
+  #exit;
   #ended = false;
 
-  constructor(child) {
+  constructor(child, timeout) {
     this.#child = child;
+    this.#timeout = timeout;
     for (const stream of ['stdout', 'stderr']) {
       child[stream].setEncoding('utf8').on('data', (text) => (this[stream] += text));
     }
-    this.exit = once(child, 'close').then(([code]) => {
+    this.#exit = once(child, 'close').then(([code]) => {
       this.#ended = true;
       return { code, stdout: this.stdout, stderr: this.stderr };
     });
+  }
+
+  get exit() {
+    return within('the program ends', this.#exit, { timeout: this.#timeout });
   }
 
   /** Waits for `pattern` on either stream, and gives the match. */

@@ -5,7 +5,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { after, before, test } from 'node:test';
 import { startBrowser } from '../harness/browser.mjs';
-import { until } from '../harness/until.mjs';
+import { until, within } from '../harness/until.mjs';
 import { allowBoth, control, launch, logIn, press, pressLast, sees } from './gestures.mjs';
 import { newProfile } from './stage.mjs';
 
@@ -69,6 +69,6 @@ async function startDemo() {
   return {
     url: printed('Open'),
     user: { email: printed('Email'), password: printed('Password') },
-    close: () => child.kill('SIGINT') && exit,
+    close: () => child.kill('SIGINT') && within('the demo ends', exit).finally(() => child.kill('SIGKILL')),
   };
 }

@@ -44,9 +44,7 @@ export async function allowBoth(window) {
 
 /** Presses a button after which the window may close itself before the click is confirmed. */
 export async function pressLast(window, name) {
-  await press(window, name).catch((error) => {
-    if (!window.isClosed()) throw error;
-  });
+  await press(window, name).catch((error) => closes(window).catch(() => Promise.reject(error)));
 }
 
 export function closes(window) {

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
 import { withQuery } from '../harness/call.mjs';
 import { startSite } from '../harness/site.mjs';
-import { until } from '../harness/until.mjs';
+import { until, within } from '../harness/until.mjs';
 import {
   allowBoth, closes, control, goToProvider, launch, logIn, press, pressLast, sees, windowFrom,
 } from './gestures.mjs';
@@ -31,7 +31,8 @@ describe('in an iframe', { concurrency: 3 }, () => {
     assertConnected(await message(page));
     await sees(frame, 'Connected.');
     await closes(window);
-    assert.deepEqual((await Promise.all(requests.map((each) => each.headerValue('cookie')))).filter(Boolean), []);
+    const cookies = Promise.all(requests.map((each) => each.headerValue('cookie')));
+    assert.deepEqual((await within('every request is known', cookies)).filter(Boolean), []);
   });
 
   test('the window is not taken for closed while the provider has cut it off', async (t) => {
@@ -226,9 +227,10 @@ function listen(page) {
 
 async function embed(page, query) {
   await listen(page);
-  await page.evaluate((src) => new Promise((onload) => {
+  const loaded = page.evaluate((src) => new Promise((onload) => {
     document.body.append(Object.assign(document.createElement('iframe'), { src, width: 400, height: 300, onload }));
   }).then(() => {}), launcherUrl(query));
+  await within('the frame loads', loaded);
   return page.frameLocator('iframe');
 }
 

@@ -14,7 +14,7 @@ import { startBrowser } from '../harness/browser.mjs';
 import { withQuery } from '../harness/call.mjs';
 import { BASIC_SCOPES, PASSPHRASE, prepareProcura } from '../harness/procura.mjs';
 import { startSite } from '../harness/site.mjs';
-import { until } from '../harness/until.mjs';
+import { until, within } from '../harness/until.mjs';
 import { closes, goToProvider, launch, logIn, press, pressLast, sees } from './gestures.mjs';
 import { NOTES, startNotesProvider } from './notes-provider.mjs';
 import { blankPage, newProfile } from './stage.mjs';
@@ -100,7 +100,7 @@ test('a user signs in, connects from an iframe and is served through the proxy',
     await press(window, 'Sign-in');
     await pressLast(window, 'Continue');
 
-    const { credential_id, ...rest } = await page.evaluate(() => globalThis.result);
+    const { credential_id, ...rest } = await within('the app is told', page.evaluate(() => globalThis.result));
     const expected = { type: 'autogpt_oauth_result', success: true, provider: 'notes', scopes: ['notes.read'] };
     assert.deepEqual(rest, { ...expected, state: 's' });
     await closes(window);

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
 import { NOTES } from '../harness/acme.mjs';
-import { until } from '../harness/until.mjs';
+import { until, within } from '../harness/until.mjs';
 import { allowBoth, closes, control, goToProvider, launch, press, sees, windowFrom } from './gestures.mjs';
 import { startStage } from './stage.mjs';
 
@@ -200,7 +200,8 @@ function loadSdk(page) {
 }
 
 function run(page, ...call) {
-  return page.evaluate(([method, ...args]) => window.settle(window.procura[method](...args)), call);
+  const result = page.evaluate(([method, ...args]) => window.settle(window.procura[method](...args)), call);
+  return within(`${call[0]} settles`, result);
 }
 
 /** Starts a call that waits for the user or leaves the page. */
@@ -211,7 +212,7 @@ function begin(page, ...call) {
 }
 
 function outcome(page) {
-  return page.evaluate(() => window.outcome);
+  return within('the call settles', page.evaluate(() => window.outcome));
 }
 
 function beginInFrame(page, options) {
@@ -231,7 +232,7 @@ async function addFrame(page) {
 async function postFrom(frame, url, messages) {
   const load = (element, src) => new Promise((done) => Object.assign(element, { src, onload: () => done() }));
   const post = (_, messages) => messages.forEach((message) => parent.postMessage(message, '*'));
-  await frame.evaluate(load, url);
+  await within('the frame loads', frame.evaluate(load, url));
   await frame.contentFrame().locator('html').evaluate(post, messages);
 }
 

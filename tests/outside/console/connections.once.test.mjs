@@ -44,6 +44,15 @@ const CONNECTED = ['Connected', 'badge good', true];
 const EXPIRED = ['Token expired', 'badge warn', true];
 const NOT_CONNECTED = ['Not connected', 'badge', false];
 
+/** The page waits only three seconds for a refresh. If it took longer to open, it is opened again once `isOver`. */
+async function openAndRefresh(isOver) {
+  const started = Date.now();
+  await open();
+  if (Date.now() - started < 3000) return;
+  await until('the refresh is over', isOver);
+  await open();
+}
+
 function issueShortLivedToken() {
   acme.next('token', (_, usual) => ({ json: { ...usual().json, expires_in: 240 } }));
 }
@@ -132,7 +141,7 @@ test('a token within five minutes of expiry is refreshed silently, and a fresh o
   await user.link(connector);
   const refreshes = acme.count('refresh');
 
-  await open();
+  await openAndRefresh(async () => Date.parse((await user.connections())[0].token_expires_at) > Date.now() + 300_000);
   await open();
 
   assert.equal(acme.count('refresh'), refreshes + 1);
@@ -145,7 +154,7 @@ test('a dead grant asks to reconnect, and the connection keeps its id', async ()
   const { id } = await user.link(connector);
   acme.killGrants();
 
-  await open();
+  await openAndRefresh(async () => (await user.connections())[0].status === 'EXPIRED');
   assert.deepEqual(await state(), EXPIRED);
   await tab.press('Reconnect', card);
 

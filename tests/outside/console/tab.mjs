@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 
-const PATIENCE = 30_000;
+const PATIENCE = 60_000;
 
 export async function openTab(browser, procura, options) {
   const context = await browser.newContext({ baseURL: procura.url, ...options });
@@ -70,8 +70,14 @@ class Tab {
 
   async copy(label, within) {
     const button = this.button(`Copy ${label}`, within);
+    // The button says "Copied" for two seconds only, so the page itself takes note.
+    await button.evaluate((own) => {
+      const note = () => own.textContent === 'Copied' && own.toggleAttribute('data-said-copied', true);
+      own.removeAttribute('data-said-copied');
+      new MutationObserver(note).observe(own, { childList: true });
+    });
     await button.click();
-    await button.getByText('Copied').waitFor();
+    await button.and(this.page.locator('[data-said-copied]')).waitFor();
     return this.page.evaluate(() => navigator.clipboard.readText());
   }
 

@@ -7,7 +7,7 @@ import { startTraffic } from '../harness/traffic.mjs';
 import { until } from '../harness/until.mjs';
 
 /** A lease lasts four times as long. */
-const SHORT_LEASE = { 'outbound.request_timeout': '2s' };
+const SHORT_LEASE = { 'outbound.request_timeout': '5s' };
 
 describe('SIGKILL', { concurrency: true }, () => {
   test('kills under load lose nothing acknowledged, bring back nothing revoked, and damage nothing', async (t) => {

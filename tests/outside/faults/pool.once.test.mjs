@@ -29,7 +29,7 @@ describe('with no free connection', { concurrency: true }, () => {
     assert.equal(outcome(proxied), '503 UNAVAILABLE');
     assert.deepEqual([userinfo.status, refreshed.status, refreshed.json.error], [503, 503, 'temporarily_unavailable']);
     assert.deepEqual([cached.status, ready.status], [200, 200]);
-    assert.match(procura.stderr, /database_pool/);
+    await until('the log names the setting', () => procura.stderr.includes('database_pool'));
     assert.equal(outcome(await site.readNotes({ token: unseen })), '200');
     await traffic.flows();
     await traffic.assertNothingLost({ tolerating: [503] });

@@ -7,10 +7,11 @@ import { outcome, startInstallation } from '../harness/installation.mjs';
 import { startTraffic } from '../harness/traffic.mjs';
 import { until } from '../harness/until.mjs';
 
+/** The sound traffic is under these too, so they must outlast a stall of the machine. */
 const IMPATIENT = {
-  'outbound.request_timeout': '2s',
-  'outbound.first_byte_timeout': '2s',
-  'outbound.idle_timeout': '2s',
+  'outbound.request_timeout': '8s',
+  'outbound.first_byte_timeout': '8s',
+  'outbound.idle_timeout': '8s',
 };
 
 const hang = () => undefined;

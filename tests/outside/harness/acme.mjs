@@ -21,6 +21,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { withQuery } from './call.mjs';
 import { startSite } from './site.mjs';
+import { within } from './until.mjs';
 
 export const NOTES = [{ id: 1, text: 'Water the plants' }];
 
@@ -87,7 +88,12 @@ class Acme {
       arrival.resolve(request);
       return release.promise.then(usual);
     });
-    return { arrived: arrival.promise, release: release.resolve };
+    return {
+      get arrived() {
+        return within(`Acme's ${endpoint} endpoint is called`, arrival.promise);
+      },
+      release: release.resolve,
+    };
   }
 
   expireAccessTokens() {

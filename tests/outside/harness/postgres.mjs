@@ -17,7 +17,7 @@ import { promisify } from 'node:util';
 import { makeCertificate } from './certificate.mjs';
 import { freePort } from './site.mjs';
 import { execute } from './sql.mjs';
-import { until } from './until.mjs';
+import { until, within } from './until.mjs';
 
 const run = promisify(execFile);
 
@@ -53,7 +53,7 @@ export async function startPostgres({ tls = false } = {}) {
     /** Ends it with no checkpoint, so that it recovers from its log at the next start. */
     async crash() {
       server.kill('SIGQUIT');
-      await ended;
+      await within('PostgreSQL has ended', ended);
     },
     /** Gives Procura's settings for a new database. */
     async createDatabase() {

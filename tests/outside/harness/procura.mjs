@@ -173,7 +173,7 @@ class Procura {
 
   /** Runs a command that may fail, and gives { code, signal, stdout, stderr }. */
   run(args, options) {
-    return this.spawn(args, options).exit;
+    return this.spawn(args, options).finish();
   }
 
   /** Runs a command that must succeed with `--json`, and gives what it printed. */

@@ -2,6 +2,9 @@
 
 import { spawn } from 'node:child_process';
 import path from 'node:path';
+import { within } from './until.mjs';
+
+const PATIENCE = 300_000;
 
 const running = new Set();
 process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
@@ -44,7 +47,13 @@ export class Program {
   /** Sends a signal and waits for the exit. */
   end(signal) {
     this.#child.kill(signal);
-    return this.exit;
+    return this.finish();
+  }
+
+  /** Waits for the exit. A program that does not end is killed, and the wait fails. */
+  finish() {
+    const what = `procura ${this.#child.spawnargs[1]} ends`;
+    return within(what, this.exit, { timeout: PATIENCE }).finally(() => this.#child.kill('SIGKILL'));
   }
 }
 

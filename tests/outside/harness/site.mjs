@@ -9,6 +9,7 @@
 // answers through `request.response`, which is Node's own, or never.
 
 import { randomInt } from 'node:crypto';
+import dgram from 'node:dgram';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
@@ -38,16 +39,22 @@ export function serverFor(handler) {
   });
 }
 
-/** A port for a child process. It lies below the ephemeral range, so no other socket takes it during a restart. */
+/**
+ * A port for a child process. It lies below the ephemeral range, so no other socket takes it during a restart.
+ * This process keeps the UDP port of that number, so no other test picks it while nothing listens there.
+ */
 export async function freePort() {
   for (;;) {
     const port = randomInt(15_000, 32_000);
-    const probe = net.createServer().listen(port, '127.0.0.1');
+    const claim = dgram.createSocket('udp4').unref();
     try {
+      await once(claim.bind(port, '127.0.0.1'), 'listening');
+      const probe = net.createServer().listen(port, '127.0.0.1');
       await once(probe, 'listening');
       await once(probe.close(), 'close');
       return port;
     } catch (error) {
+      claim.close();
       if (error.code !== 'EADDRINUSE') throw error;
     }
   }

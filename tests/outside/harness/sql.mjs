@@ -9,6 +9,7 @@ import { once } from 'node:events';
 import path from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { promisify } from 'node:util';
+import { within } from './until.mjs';
 
 const PSQL = ['--no-psqlrc', '--no-password', '--quiet', '--tuples-only', '--no-align', '--set=ON_ERROR_STOP=1'];
 
@@ -26,7 +27,7 @@ export async function holdTable({ settings }, table) {
   const session = spawn('psql', [...PSQL, settings.database_url]);
   const ended = once(session, 'close');
   session.stdin.write(`BEGIN; LOCK TABLE ${table} IN EXCLUSIVE MODE; SELECT 'held';\n`);
-  await once(session.stdout, 'data');
+  await within(`${table} is locked`, once(session.stdout, 'data'));
   return () => {
     session.stdin.end();
     return ended;

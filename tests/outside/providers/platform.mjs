@@ -119,6 +119,7 @@ class Connection {
       method,
       path: `/api/v1/proxy/${this.id}${target}`,
       headers: { authorization: `Bearer ${this.token}`, ...headers },
+      signal: AbortSignal.timeout(120_000),
     });
     const [reply] = await once(request.end(), 'response');
     await text(reply);

@@ -6,6 +6,7 @@ import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { after, describe, test } from 'node:test';
 import { exportPKCS8 } from 'jose';
+import { within } from '../../harness/until.mjs';
 import { SIGNED_OUT, startIssuer } from '../issuer.mjs';
 import { follow, registerApps } from './apps.mjs';
 
@@ -28,7 +29,8 @@ async function run(flow, method) {
   let message = { flow, app: { issuer: issuer.url, client_id: clientId, method, secret } };
   for (;;) {
     python.stdin.write(`${JSON.stringify(message)}\n`);
-    const { visit, device, result, error } = JSON.parse((await lines.next()).value);
+    const line = await within('the app answers', lines.next(), { timeout: 120_000 });
+    const { visit, device, result, error } = JSON.parse(line.value);
     assert.equal(error, undefined);
     if (!visit && !device) return result;
     message = (await (visit ? follow(browser, visit) : browser.answerDevice(device))).url.href;
