@@ -83,7 +83,7 @@ impl Broker {
         if connector.settings.restrict_scopes {
             connector.require_within(&provider, &provider.canonical(scopes).without(&provider.identity.scopes))?;
         }
-        if let Some(holder) = other_holder(tx, existing.as_ref(), user)? {
+        if let Some(holder) = other_holder(tx, &provider, existing.as_ref(), user)? {
             let error_message = Some(format!("{holder} has authorized this connector, and must disconnect it first."));
             return Ok(Synced {
                 error: Some("different_user".to_owned()),
@@ -101,8 +101,7 @@ impl Broker {
         };
         if existing.is_some_and(|own| {
             own.credential.connector_id == connector.id
-                && own.status(tx.now) == Status::Active
-                && !own.has_outgrown_its_consent(&provider)
+                && status(&own, &provider, tx.now) == Status::Active
                 && is_exactly(&provider, &own, &scopes)
         }) {
             return Ok(Synced { already_authorized: true, ..Synced::default() });
@@ -117,10 +116,7 @@ impl Broker {
         let all = credentials::of_app(tx, app)?;
         let describe = |own: Connection| {
             let provider = self.provider_or_blank(&connectors::get(tx, own.credential.connector_id)?);
-            let status = match own.status(tx.now) {
-                Status::Active if own.has_outgrown_its_consent(&provider) => Status::Expired,
-                status => status,
-            };
+            let status = status(&own, &provider, tx.now);
             let requested = &own.credential.requested_scopes;
             let with_added = provider.canonical(requested).union(&provider.identity.scopes);
             let approved = with_added.intersection(&provider.cut(&with_added, &own.token.scopes));
@@ -187,13 +183,27 @@ pub fn get(tx: &mut Tx, actor: &Actor, app: &AppId, integration_type: &str) -> R
 }
 
 /// The address of whoever has the connector active, if that is not `user`.
-pub(super) fn other_holder(tx: &mut Tx, existing: Option<&Connection>, user: &UserId) -> Result<Option<String>> {
-    let Some(held) = existing.filter(|own| own.credential.user_id != *user && own.status(tx.now) == Status::Active)
+pub(super) fn other_holder(
+    tx: &mut Tx,
+    provider: &Provider,
+    existing: Option<&Connection>,
+    user: &UserId,
+) -> Result<Option<String>> {
+    let Some(held) =
+        existing.filter(|own| own.credential.user_id != *user && status(own, provider, tx.now) == Status::Active)
     else {
         return Ok(None);
     };
     // A disabled user cannot disconnect, and the connector no longer works under them.
     Ok(users::active(tx, &held.credential.user_id)?.map(|holder| holder.email))
+}
+
+/// One that can reach more than its user agreed to must be authorized again, like one that has expired.
+fn status(own: &Connection, provider: &Provider, now: Timestamp) -> Status {
+    match own.status(now) {
+        Status::Active if own.has_outgrown_its_consent(provider) => Status::Expired,
+        status => status,
+    }
 }
 
 /// Whether `scopes` are the stored ones, counting the added ones, and all of them were approved.

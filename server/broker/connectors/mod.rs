@@ -55,6 +55,23 @@ pub struct ConnectorSettings {
     pub proxy_limit: Option<Rate>,
 }
 
+/// All that decides where a connector's client secret and its users' tokens are sent.
+#[derive(PartialEq)]
+pub(super) struct Destination<'a> {
+    provider: Option<&'a str>,
+    client_id: &'a str,
+    endpoints: Option<&'a Endpoints>,
+    api_base_url: Option<&'a str>,
+    values: &'a Values,
+}
+
+impl<'a> Destination<'a> {
+    fn of(provider: Option<&'a str>, client_id: &'a str, settings: &'a ConnectorSettings) -> Self {
+        let ConnectorSettings { endpoints, api_base_url, values, .. } = settings;
+        Self { provider, client_id, endpoints: endpoints.as_ref(), api_base_url: api_base_url.as_deref(), values }
+    }
+}
+
 /// The three paths at which providers may return. One handler serves them all.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize, strum::EnumIter)]
 #[serde(rename_all = "lowercase")]
@@ -76,6 +93,10 @@ impl Callback {
 }
 
 impl Connector {
+    pub(super) fn destination(&self) -> Destination<'_> {
+        Destination::of(self.provider.as_deref(), &self.client_id, &self.settings)
+    }
+
     pub fn has_secret(&self) -> bool {
         self.client_secret.is_some()
     }

@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 
 use super::draft::{Checked, ConnectorDraft};
-use super::{Connector, access, by_key, get};
+use super::{Connector, Destination, access, by_key, get};
 use crate::accounts::groups;
 use crate::broker::{Broker, credentials, flows, tokens};
 use crate::crypto::{ExposeSecret, Sealed};
@@ -44,7 +44,7 @@ impl Broker {
         self.write(move |_, tx| {
             tx.lock(format_args!("connector {}", before.id))?;
             let before = get(tx, before.id)?;
-            if moves_secrets(&before, &new) {
+            if before.destination() != Destination::of(new.provider.as_deref(), &new.client_id, &new.settings) {
                 cut_off(tx, &actor, &before, &new, draft.confirm)?;
             }
             diesel::update(connectors::table.find(before.id))
@@ -97,13 +97,6 @@ fn columns(tx: &Tx, new: &Checked, stored_secret: Option<Sealed>) -> Result<Colu
         fault: None,
         updated_at: tx.now,
     })
-}
-
-/// Whether the client secret or users' tokens would go somewhere else than before.
-fn moves_secrets(before: &Connector, new: &Checked) -> bool {
-    let (old, now) = (&before.settings, &new.settings);
-    (&before.provider, &before.client_id, &old.endpoints, &old.api_base_url, &old.values)
-        != (&new.provider, &new.client_id, &now.endpoints, &now.api_base_url, &now.values)
 }
 
 /// Nothing that was stored for one place may be sent to another, or editing a connector would be a way to read it.

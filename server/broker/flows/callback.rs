@@ -6,7 +6,8 @@ use std::time::Duration;
 use diesel::prelude::*;
 
 use super::decide::Trip;
-use super::{Failure, Step, gone, hold};
+use super::shared::Replacement;
+use super::{Failure, Step, find, gone, hold};
 use crate::accounts::logins::SignedIn;
 use crate::broker::Broker;
 use crate::broker::connectors::{self, Connector};
@@ -56,7 +57,7 @@ impl Broker {
                     tracing::error!(%fault, flow = %arrival.flow, "cannot store a connection");
                     break;
                 }
-                settled => return settled,
+                settled => return settled?.ok_or_else(gone),
             }
         }
         self.write(move |_, tx| hold(tx, &arrival.flow)?.fail(tx, Failure::Ours)).await
@@ -125,23 +126,38 @@ impl Broker {
         Ok(Fresh { issued, account, asked: trip.authorization.scopes.clone() })
     }
 
+    /// None if the flow was deleted meanwhile, with its user.
     fn settle_trip(
         &self,
         tx: &mut Tx,
         arrival: &Arrival,
         reply: &Result<Fresh, (Failure, Option<TokenError>)>,
-    ) -> Result<Step> {
+    ) -> Result<Option<Step>> {
         match reply {
             Ok(fresh) => {
                 connectors::set_fault(tx, &arrival.connector, None)?;
-                self.finish(tx, &arrival.flow, &arrival.who, &arrival.trip, fresh)
+                match find(tx, &arrival.flow)?.map(|flow| self.open(tx, &flow.id, &arrival.who)).transpose()? {
+                    Some(Step::Ask(offer)) => self.finish(tx, *offer, &arrival.who, &arrival.trip, fresh).map(Some),
+                    ended => salvage(tx, arrival, fresh).map(|()| ended),
+                }
             }
             Err((failure, cause)) => {
                 if let Some(TokenError::Misconfigured(cause)) = cause {
                     connectors::set_fault(tx, &arrival.connector, Some(cause))?;
                 }
-                hold(tx, &arrival.flow)?.fail(tx, failure.clone())
+                hold(tx, &arrival.flow)?.fail(tx, failure.clone()).map(Some)
             }
         }
+    }
+}
+
+/// The flow ended during the exchange, so nothing is connected or granted. Older connections may still need the token.
+fn salvage(tx: &mut Tx, Arrival { who, connector, client, .. }: &Arrival, fresh: &Fresh) -> Result<()> {
+    if connectors::get(tx, connector.id)?.destination() != connector.destination() {
+        return Ok(());
+    }
+    match Replacement::make(tx, &client.provider, connector.id, fresh, None)? {
+        Some(replaced) if replaced.lacks.is_none() => replaced.accept(tx, &who.actor, &client.provider).map(drop),
+        _ => Ok(()),
     }
 }

@@ -94,7 +94,11 @@ impl Broker {
                 cause => Error::invalid("api_key", format!("The key could not be checked: {cause}.")),
             })?;
         let fresh = Fresh { issued, account, asked: trip.authorization.scopes.clone() };
-        self.write(move |broker, tx| broker.finish(tx, &id, &who, &trip, &fresh)).await
+        self.write(move |broker, tx| match broker.open(tx, &id, &who)? {
+            Step::Ask(offer) => broker.finish(tx, *offer, &who, &trip, &fresh),
+            ended => Ok(ended),
+        })
+        .await
     }
 
     fn decide(&self, tx: &mut Tx, id: &FlowId, who: &SignedIn, answer: &Answer) -> Result<Decided> {
@@ -103,7 +107,7 @@ impl Broker {
             step => return Ok(Decided::Step(step)),
         };
         if answer.warned.as_ref().is_some_and(|warned| warned != offer.warnings().as_str()) {
-            return Ok(Decided::Step(Step::Return(id.clone())));
+            return Ok(Decided::Step(Step::AskAgain(id.clone())));
         }
         let (choice, decision) = read(&offer, answer)?;
         let is_enough = |own: &&crate::broker::credentials::Connection| {

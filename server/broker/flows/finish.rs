@@ -1,6 +1,7 @@
 //! Stores what a flow brought: the token, the credential, and the grant.
 
 use super::decide::{Decision, Trip};
+use super::shared::Replacement;
 use super::{Failure, Offer, Outcome, Purpose, Step};
 use crate::accounts::logins::SignedIn;
 use crate::broker::credentials::{self, Connection, Credential};
@@ -9,7 +10,7 @@ use crate::broker::tokens::{self, Afterwards, Fresh, StoredToken};
 use crate::broker::{Broker, own_connectors};
 use crate::db::Tx;
 use crate::error::{Error, Result};
-use crate::ids::{AppId, CredentialId, FlowId};
+use crate::ids::{AppId, CredentialId};
 use crate::oauth::{consents, scope};
 use crate::providers::Authorization;
 use crate::scopes::Scopes;
@@ -17,11 +18,7 @@ use crate::scopes::Scopes;
 const MAX_CONNECTIONS: usize = 50;
 
 impl Broker {
-    pub(super) fn finish(&self, tx: &mut Tx, id: &FlowId, who: &SignedIn, trip: &Trip, fresh: &Fresh) -> Result<Step> {
-        let offer = match self.open(tx, id, who)? {
-            Step::Ask(offer) => offer,
-            step => return Ok(step),
-        };
+    pub(super) fn finish(&self, tx: &mut Tx, offer: Offer, who: &SignedIn, trip: &Trip, fresh: &Fresh) -> Result<Step> {
         let (provider, decision) = (&offer.provider, &trip.decision);
         let chosen = offer
             .choices
@@ -29,29 +26,21 @@ impl Broker {
             .filter_map(|choice| choice.connection.as_ref())
             .find(|own| Some(&own.credential.id) == decision.credential.as_ref());
 
-        // The provider has replaced the account's one token, so that is stored whatever becomes of this flow.
-        let shared = shared_token(tx, &offer, fresh)?;
-        let needed = shared
-            .as_ref()
-            .map(|old| credentials::needed_by_others(tx, provider, &old.id, decision.credential.as_ref()))
-            .transpose()?
-            .unwrap_or_default();
-        let token = tokens::store(tx, provider, offer.connector.id, shared.as_ref(), fresh)?;
-        if !trip.is_second && !fresh.asked.covers(&needed) && !provider.expand(&token.scopes).covers(&needed) {
+        let replaced = Replacement::make(tx, provider, offer.connector.id, fresh, decision.credential.as_ref())?;
+        if let Some(needed) = replaced.as_ref().and_then(|new| new.lacks.as_ref()).filter(|_| !trip.is_second) {
             let old = &trip.authorization;
             let authorization =
-                Authorization::new(tx.random, old.redirect_uri.clone(), fresh.asked.union(&needed), old.values.clone());
+                Authorization::new(tx.random, old.redirect_uri.clone(), fresh.asked.union(needed), old.values.clone());
             return self.depart(
                 tx,
                 offer.flow.clone(),
                 &Trip { decision: decision.clone(), authorization, is_second: true },
             );
         }
-        if let Some(old) = &shared {
-            credentials::of_token(tx, &token.id)?
-                .iter()
-                .try_for_each(|own| credentials::follow_token(tx, &who.actor, provider, own, old, &token))?;
-        }
+        let token = match replaced {
+            Some(replaced) => replaced.accept(tx, &who.actor, provider)?,
+            None => tokens::store(tx, provider, offer.connector.id, None, fresh)?,
+        };
 
         match target(tx, &offer, who, chosen, &token)? {
             Ok(existing) => {
@@ -80,15 +69,6 @@ pub(super) fn with_stored_token(
     conclude(tx, offer, who, decision, own)
 }
 
-fn shared_token(tx: &mut Tx, offer: &Offer, fresh: &Fresh) -> Result<Option<StoredToken>> {
-    let Some(account) = fresh.account.id.as_deref().filter(|_| offer.provider.keeps_one_token()) else {
-        return Ok(None);
-    };
-    tx.lock(format_args!("account {} {account}", offer.connector.id))?;
-    let Some(token) = tokens::of_account(tx, offer.connector.id, account)?.pop() else { return Ok(None) };
-    Ok(tokens::hold(tx, &token.id)?)
-}
-
 /// The credential that the token belongs in, or none for a new one. Another account never takes over a credential.
 fn target(
     tx: &mut Tx,
@@ -102,7 +82,7 @@ fn target(
     if let Purpose::OwnConnector { app, integration_type } = &offer.flow.purpose.0 {
         tx.lock(app)?;
         let existing = credentials::of_type(tx, app, integration_type)?;
-        if own_connectors::other_holder(tx, existing.as_ref(), &who.user.id)?.is_some() {
+        if own_connectors::other_holder(tx, &offer.provider, existing.as_ref(), &who.user.id)?.is_some() {
             return Ok(Err(Failure::OtherUser));
         }
         let same = chosen.filter(|own| !is_other_account(own)).cloned();
@@ -241,7 +221,7 @@ fn conclude(tx: &mut Tx, offer: &Offer, who: &SignedIn, decision: &Decision, con
                 other => other,
             };
             flow.write(tx)?;
-            return Ok(Step::Return(flow.id));
+            return Ok(Step::AskAgain(flow.id));
         }
         consents::give(tx, &who.actor, &who.user.id, app, &[scope::INTEGRATIONS_USE].into_iter().collect())?;
         grants::put(tx, &who.actor, &grant)?;

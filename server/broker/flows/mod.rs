@@ -9,6 +9,7 @@ mod finish;
 mod launcher;
 mod offer;
 mod outcome;
+mod shared;
 mod start;
 
 use std::time::Duration;
@@ -100,6 +101,8 @@ pub enum Step {
     Leave(String),
     /// The user must see the flow's page.
     Return(FlowId),
+    /// The same, because allowing would give wider access than the page said.
+    AskAgain(FlowId),
     End(Box<Ending>),
 }
 

@@ -121,6 +121,7 @@ pub fn present(page: Page, step: Step) -> Result<HttpResponse> {
     match step {
         Step::Leave(url) => Ok(redirect(url)),
         Step::Return(flow) => Ok(page.go_to(&flows::path(&flow))),
+        Step::AskAgain(flow) => Ok(page.go_to(&with_query(&flows::path(&flow), [("again", "wider")]))),
         Step::NotYours(flow) => page
             .render(&NotYours { page: &page, flow: &flow })
             .map(|response| with_status(response, StatusCode::FORBIDDEN)),

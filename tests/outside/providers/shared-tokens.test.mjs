@@ -3,6 +3,7 @@
 
 import assert from 'node:assert/strict';
 import { after, before, test } from 'node:test';
+import { Agent } from '../harness/agent.mjs';
 import { linkedin } from '../mocks/linkedin.mjs';
 import { slack } from '../mocks/slack.mjs';
 import { startPlatform } from './platform.mjs';
@@ -57,10 +58,21 @@ test('a passing fault in reading the identity does not lose the token that repla
   const faults = [];
   await addLinkedIn({ faults });
   const reader = await first.connect('linkedin', { scopes: ['r_organization_social'] });
-  faults.push({ status: 503 });
+  faults.push(() => ({ status: 503 }));
 
   await second.allow(await second.open('linkedin', { scopes: ['w_member_social'] }));
 
+  assert.equal(await reader.outcomeOf(READ_POSTS), 200);
+});
+
+test('an attempt that is cancelled during the exchange does not lose the token that replaced the old one', async () => {
+  const faults = [];
+  await addLinkedIn({ faults });
+  const reader = await first.connect('linkedin', { scopes: ['r_organization_social'] });
+
+  const ending = await cancelDuringExchange(faults);
+
+  assert.deepEqual([ending.query.success, ending.query.credential_id], ['false', undefined]);
   assert.equal(await reader.outcomeOf(READ_POSTS), 200);
 });
 
@@ -95,6 +107,7 @@ test('a token that turns out wider than the request is shown as such before anyt
 
   const warning = await second.allow(await second.open('slack', { scopes: ['channels:read'] }));
 
+  assert.match(warning.text, /wider access than you were shown at first/);
   assert.match(warning.text, /the app can also: see with whom you have direct messages/i);
   const connection = second.connectionAt(await second.agent.submit(warning, { decision: 'allow' }));
   assert.equal(await connection.outcomeOf(LIST_CHANNELS), 200);
@@ -114,12 +127,40 @@ test("a grant that someone else's consent has widened stops until its user has s
   assert.equal(await reader.outcomeOf(LIST_CHANNELS), 200);
 });
 
-/** A new account, at which each consent ends all earlier tokens. `faults` answer the next identity calls. */
+test('a token is not kept for a connector that was moved during the exchange', async () => {
+  const faults = [];
+  await addLinkedIn({ faults });
+  const reader = await first.connect('linkedin', { scopes: ['r_organization_social'] });
+  const [{ procura }, scopes] = [platform, ['openid', 'connectors:write']];
+  const [admin, app] = [await procura.addUser({ admin: true }), await procura.addApp({ scopes })];
+  const { access_token: token } = await new Agent(procura).signIn(app, admin, { scopes });
+  const connector = (await procura.call('/api/connectors', { token })).json.find(({ key }) => key === 'linkedin');
+  const json = { oauth2_client_id: 'another', oauth2_client_secret: 'another', confirm: true };
+
+  let moved;
+  await cancelDuringExchange(faults, async () => {
+    moved = await procura.call(`/api/connectors/${connector.id}`, { method: 'PUT', token, json });
+  });
+
+  assert.deepEqual([moved.status, await reader.outcomeOf(READ_POSTS)], [200, 'RECONNECT_REQUIRED']);
+});
+
+/** The second user allows, and cancels once the provider has given its token. Gives the page that ends the flow. */
+async function cancelDuringExchange(faults, meanwhile) {
+  const page = await second.open('linkedin', { scopes: ['r_organization_social'] });
+  faults.push(async () => {
+    await second.agent.submit(page, { decision: 'deny' });
+    await meanwhile?.();
+  });
+  return second.allow(page);
+}
+
+/** A new account, at which each consent ends all earlier tokens. `faults` run first on the next identity calls. */
 function addLinkedIn({ faults = [] } = {}) {
   const identity = 'GET api.linkedin.com/v2/userinfo';
   const api = {
     ...linkedin.api,
-    [identity]: { reply: (...call) => faults.shift() ?? linkedin.api[identity].reply(...call) },
+    [identity]: { reply: async (...call) => (await faults.shift()?.()) ?? linkedin.api[identity].reply(...call) },
     'POST api.linkedin.com/rest/posts': { scopes: ['w_member_social'], reply: () => ({ status: 201 }) },
   };
   return platform.addMock({ ...withOneToken(linkedin), api });
