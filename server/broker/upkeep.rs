@@ -19,6 +19,9 @@ const BATCH: i64 = 50;
 const AT_ONCE: usize = 8;
 const RETRY_KEEP_ALIVE: Duration = Duration::from_hours(1);
 
+/// Whoever deletes a credential waits for its revocation, so the first try is left to them.
+const HEAD_START: Duration = Duration::from_secs(3);
+
 /// After 1, 2, 4 … minutes, which comes to about four hours.
 const REVOCATION_ATTEMPTS: i64 = 9;
 
@@ -53,7 +56,7 @@ impl Broker {
     pub async fn revoke_released_tokens(&self) -> Result<()> {
         let due = self.read(|_, tx| {
             Ok(provider_tokens::table
-                .filter(provider_tokens::revoke_at.le(tx.now))
+                .filter(provider_tokens::revoke_at.le(tx.now - HEAD_START))
                 .select(provider_tokens::id)
                 .limit(BATCH)
                 .load(tx.conn)?)

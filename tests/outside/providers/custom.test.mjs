@@ -6,7 +6,6 @@ import http from 'node:http';
 import { after, before, test } from 'node:test';
 import { exportJWK, generateKeyPair } from 'jose';
 import Provider from 'oidc-provider';
-import { until } from '../harness/until.mjs';
 import { startPlatform } from './platform.mjs';
 
 const CLIENT = { client_id: 'procura', client_secret: 'a secret: with+odd%signs' };
@@ -70,9 +69,8 @@ test('deleting the connection revokes its tokens', async () => {
 
   assert.equal((await connection.delete()).status, 204);
 
-  // The reply does not wait for a revocation that the background job has claimed first.
-  await until('the refresh token is revoked', async () => !(await provider.RefreshToken.find(issued.refresh.at(-1))));
-  await until('the access token is revoked', async () => !(await provider.AccessToken.find(issued.access.at(-1))));
+  assert.equal(await provider.RefreshToken.find(issued.refresh.at(-1)), undefined);
+  assert.equal(await provider.AccessToken.find(issued.access.at(-1)), undefined);
 });
 
 test("the provider's OAuth endpoints are not proxied, though they lie under the API's base", async () => {
