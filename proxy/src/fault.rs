@@ -23,20 +23,26 @@ pub enum Fault {
     Upload,
 }
 
-impl From<hyper_util::client::legacy::Error> for Fault {
-    fn from(error: hyper_util::client::legacy::Error) -> Self {
-        let causes = || std::iter::successors(error.source(), |cause| (*cause).source());
+impl Fault {
+    pub(crate) fn unconnected(error: &(dyn Error + 'static)) -> Self {
         let timed_out = |cause: &(dyn Error + 'static)| {
             cause.downcast_ref::<std::io::Error>().is_some_and(|io| io.kind() == std::io::ErrorKind::TimedOut)
         };
-        if causes().any(|cause| matches!(cause.downcast_ref(), Some(Self::Upload))) {
-            Self::Upload
-        } else if !error.is_connect() {
-            Self::Broken
-        } else if causes().any(timed_out) {
+        if causes(error).any(timed_out) {
             Self::ConnectTimeout
         } else {
-            Self::Connect(causes().last().map_or_else(String::new, ToString::to_string))
+            Self::Connect(causes(error).last().unwrap_or(error).to_string())
         }
     }
+}
+
+impl From<hyper::Error> for Fault {
+    fn from(error: hyper::Error) -> Self {
+        let is_callers = causes(&error).any(|cause| matches!(cause.downcast_ref(), Some(Self::Upload)));
+        if is_callers { Self::Upload } else { Self::Broken }
+    }
+}
+
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |cause| (*cause).source())
 }

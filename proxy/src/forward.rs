@@ -9,9 +9,6 @@ use std::time::Duration;
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response, StatusCode, Uri};
 use hyper::body::Body;
-use hyper_util::client::legacy::Client;
-use hyper_util::client::legacy::connect::Connect;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
 use serde_json::Value;
 
 use crate::call::Call;
@@ -21,6 +18,7 @@ use crate::headers;
 use crate::mask::{Masker, Secrets};
 use crate::origins::Origins;
 use crate::policy::Permit;
+use crate::pool::{Connect, Pool};
 use crate::signal::Signal;
 use crate::upload::Upload;
 
@@ -89,28 +87,15 @@ pub struct Timeouts {
     pub idle: Duration,
 }
 
-/// A pool of connections to providers. It follows no redirect and keeps no cookie.
+/// One thread's way to the providers. It follows no redirect and keeps no cookie.
 pub struct Upstream<C> {
-    client: Client<C, Upload>,
+    pool: Pool<C>,
     timeouts: Timeouts,
 }
 
-impl<C: Connect + Clone + Send + Sync + 'static> Upstream<C> {
+impl<C: Connect> Upstream<C> {
     pub fn new(connector: C, timeouts: Timeouts) -> Self {
-        let client = Client::builder(TokioExecutor::new())
-            .timer(TokioTimer::new())
-            .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(Duration::from_secs(50))
-            .pool_max_idle_per_host(256)
-            .http1_title_case_headers(true)
-            // Also the most that the head of a reply can have.
-            .http1_max_buf_size(128 * 1024)
-            // A wide connection window keeps one slow reader from stalling the streams beside it.
-            .http2_initial_stream_window_size(1 << 20)
-            .http2_initial_connection_window_size(1 << 28)
-            .http2_keep_alive_interval(Duration::from_secs(30))
-            .build(connector);
-        Self { client, timeouts }
+        Self { pool: Pool::new(connector), timeouts }
     }
 
     /// Makes the call. It is sent a second time only if the provider rejected the token and the body is still held.
@@ -146,7 +131,7 @@ impl<C: Connect + Clone + Send + Sync + 'static> Upstream<C> {
     }
 
     async fn send(&self, call: &Call<'_>, body: Upload, token: &Injection) -> Result<(Uri, Response<Download>), Fault> {
-        let uri = token.origins.uri(call.path.raw, call.query).ok_or(Fault::NoOrigin)?;
+        let (base, uri) = token.origins.uri(call.path.raw, call.query).ok_or(Fault::NoOrigin)?;
         let progress = body.progress();
         let mut request = Request::new(body);
         *request.method_mut() = call.method.clone();
@@ -158,7 +143,7 @@ impl<C: Connect + Clone + Send + Sync + 'static> Upstream<C> {
         request.headers_mut().insert(&token.name, token.value.clone());
 
         let uploaded = || progress.as_ref().map(|sent| sent.load(Ordering::Relaxed));
-        let mut pending = pin!(self.client.request(request));
+        let mut pending = pin!(self.pool.send(base, request));
         let mut reply = loop {
             let before = uploaded();
             match tokio::time::timeout(self.timeouts.first_byte, &mut pending).await {

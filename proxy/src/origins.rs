@@ -26,11 +26,11 @@ impl Origins {
         Self(origins)
     }
 
-    /// The URL to send a path to: the base with the longest prefix, then the path and query untouched.
-    pub(crate) fn uri(&self, path: &str, query: Option<&str>) -> Option<Uri> {
+    /// The base with the longest prefix of a path, and the URL to send it to: that base, then path and query untouched.
+    pub(crate) fn uri(&self, path: &str, query: Option<&str>) -> Option<(&str, Uri)> {
         let origin = self.0.iter().find(|origin| below(&origin.prefix, path).is_some())?;
         let (mark, query) = query.map_or(("", ""), |query| ("?", query));
-        [&origin.base, path, mark, query].concat().try_into().ok()
+        Some((&origin.base, [&origin.base, path, mark, query].concat().try_into().ok()?))
     }
 
     /// Rewrites the URLs in `Location`, `Content-Location` and `Link` that lie on these origins.

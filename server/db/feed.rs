@@ -22,7 +22,9 @@ pub const EVERYTHING: &str = "*";
 const POLL_EVERY: Duration = Duration::from_millis(200);
 const TRUST_FOR: Duration = Duration::from_secs(5);
 const KEEP_FOR: Duration = Duration::from_mins(10);
-const SLOTS: usize = 1 << 14;
+const SLOTS: Slot = 1 << 14;
+
+pub(super) type Slot = u16;
 
 /// When each subject last changed, on a counter of this process. Subjects share a fixed number of slots, so memory is
 /// bounded, and a collision costs only a needless reload.
@@ -49,20 +51,23 @@ impl Feed {
         self.tick.load(SeqCst)
     }
 
-    pub fn slot(&self, subject: &str) -> usize {
-        usize::try_from(self.hasher.hash_one(subject) % SLOTS as u64).unwrap_or(0)
+    pub fn slot(&self, subject: &str) -> Slot {
+        Slot::try_from(self.hasher.hash_one(subject) % u64::from(SLOTS)).unwrap_or(0)
     }
 
     pub fn is_trusted(&self) -> bool {
         self.born.elapsed() < Duration::from_millis(self.trusted_until_ms.load(SeqCst))
     }
 
-    pub fn unchanged_since(&self, tick: u64, slots: &[usize]) -> bool {
-        slots.iter().all(|slot| self.changed_at.get(*slot).is_some_and(|changed| changed.load(SeqCst) <= tick))
+    pub fn unchanged_since(&self, tick: u64, slots: &[Slot]) -> bool {
+        slots
+            .iter()
+            .all(|slot| self.changed_at.get(usize::from(*slot)).is_some_and(|changed| changed.load(SeqCst) <= tick))
     }
 
     pub fn apply<S: AsRef<str>>(&self, subjects: impl IntoIterator<Item = S>) {
-        for changed in subjects.into_iter().filter_map(|subject| self.changed_at.get(self.slot(subject.as_ref()))) {
+        let slots = subjects.into_iter().map(|subject| usize::from(self.slot(subject.as_ref())));
+        for changed in slots.filter_map(|slot| self.changed_at.get(slot)) {
             changed.fetch_max(self.tick.fetch_add(1, SeqCst) + 1, SeqCst);
         }
     }

@@ -1,5 +1,6 @@
 //! What happens around every request: its id, its log line and metrics, CORS, and the headers that all replies get.
 
+use std::rc::Rc;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
@@ -10,7 +11,8 @@ use actix_web::http::header::{HeaderName, HeaderValue, STRICT_TRANSPORT_SECURITY
 use actix_web::middleware::Next;
 use tracing::Instrument;
 
-use super::{State, cors, proxy};
+use super::proxy::{self, Proxy};
+use super::{State, cors};
 use crate::crypto::Random;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("procura-request-id");
@@ -18,20 +20,41 @@ const REQUEST_ID: HeaderName = HeaderName::from_static("procura-request-id");
 /// Counts up from a random start, so that the ids of different nodes and runs do not meet.
 static NEXT_ID: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(u64::from_ne_bytes(Random::default().bytes())));
 
-pub async fn around(request: ServiceRequest, next: Next<BoxBody>) -> actix_web::Result<ServiceResponse<BoxBody>> {
-    let Some(services) = request.app_data::<State>().cloned() else { return next.call(request).await };
+/// What one worker keeps for itself.
+pub struct Worker {
+    services: State,
+    proxy: Proxy,
+}
+
+impl Worker {
+    pub fn new(services: &State) -> Rc<Self> {
+        Rc::new(Self { services: State::clone(services), proxy: Proxy::new(services) })
+    }
+}
+
+/// A proxy call can have any path, so it goes straight to the proxy, and only the rest to the router.
+pub async fn around(
+    worker: Rc<Worker>,
+    request: ServiceRequest,
+    router: Next<BoxBody>,
+) -> actix_web::Result<ServiceResponse<BoxBody>> {
+    let Worker { services, proxy } = &*worker;
     let (started, id) = (Instant::now(), format!("{:016x}", NEXT_ID.fetch_add(1, Ordering::Relaxed)));
     let area = area(&request, services.cx.url.path());
     let span = tracing::info_span!("request", id);
 
     let mut response = if cors::is_preflight(request.request()) {
-        let answer = Box::pin(cors::preflight(&services, request.request())).await;
+        let answer = Box::pin(cors::preflight(services, request.request())).await;
         request.into_response(answer)
+    } else if area == "proxy" {
+        let (request, payload) = request.into_parts();
+        let answer = proxy.answer(&request, payload).instrument(span.clone()).await;
+        ServiceResponse::new(request, answer)
     } else {
-        next.call(request).instrument(span.clone()).await?
+        router.call(request).instrument(span.clone()).await?
     };
     if cors::applies(response.request()) {
-        Box::pin(cors::allow(&services, &mut response)).await;
+        Box::pin(cors::allow(services, &mut response)).await;
     }
     if let Ok(id) = HeaderValue::try_from(id) {
         response.headers_mut().insert(REQUEST_ID, id);

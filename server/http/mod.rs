@@ -18,6 +18,7 @@ mod table;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -54,10 +55,9 @@ pub fn serve(
 ) -> io::Result<actix_web::dev::Server> {
     let (workers, patience) = (services.cx.config.workers, services.cx.config.shutdown_timeout);
     let mut server = HttpServer::new(move || {
+        let worker = layer::Worker::new(&services);
         App::new()
-            .app_data(Arc::clone(&services))
-            .wrap(from_fn(layer::around))
-            .service(proxy::service(&services))
+            .wrap(from_fn(move |request, router| layer::around(Rc::clone(&worker), request, router)))
             .configure(|app| router::mount(app, &services))
     })
     .tcp_nodelay(true)

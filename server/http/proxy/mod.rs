@@ -2,13 +2,12 @@
 
 mod record;
 
-use std::rc::Rc;
 use std::sync::Arc;
 
-use actix_web::dev::{HttpServiceFactory, RequestHead};
+use actix_web::dev::{Payload, RequestHead};
 use actix_web::http::header::{CONTENT_LENGTH, HeaderName, HeaderValue, TRANSFER_ENCODING, VARY};
 use actix_web::http::{StatusCode, Version};
-use actix_web::{HttpRequest, HttpResponse, guard, web};
+use actix_web::{HttpRequest, HttpResponse};
 use procura_proxy::{Call, Destination, Download, Refusal, Upload};
 
 use self::record::Record;
@@ -27,30 +26,16 @@ const PREFIX: &str = "/api/v1/proxy/";
 /// For SDKs that drop a base path: with this header, any path is a proxy call.
 pub const CREDENTIAL_HEADER: &str = "procura-credential";
 
+const RATE_LIMIT: HeaderName = HeaderName::from_static("ratelimit");
+const RATE_LIMIT_POLICY: HeaderName = HeaderName::from_static("ratelimit-policy");
+
 pub fn is_call(head: &RequestHead, base: &str) -> bool {
     head.uri.path().strip_prefix(base).is_some_and(|path| path.starts_with(PREFIX))
         || head.headers.contains_key(CREDENTIAL_HEADER)
 }
 
-pub fn service(services: &State) -> impl HttpServiceFactory + use<> {
-    let base = services.cx.url.path().to_owned();
-    let proxy = Rc::new(Proxy { upstream: services.cx.outbound.proxy_client(), services: Arc::clone(services) });
-    let handler = move |request: HttpRequest, payload: web::Payload| {
-        let proxy = Rc::clone(&proxy);
-        async move {
-            proxy.serve(&request, payload).await.unwrap_or_else(|refused| {
-                proxy.services.cx.metrics.refusal(refused.problem.code);
-                refused.into_response()
-            })
-        }
-    };
-    web::scope("")
-        .guard(guard::fn_guard(move |request| is_call(request.head(), &base)))
-        .default_service(web::to(handler))
-}
-
 /// One worker's proxy, with its own pool of connections.
-struct Proxy {
+pub struct Proxy {
     services: State,
     upstream: ProxyClient,
 }
@@ -62,7 +47,18 @@ struct Target<'a> {
 }
 
 impl Proxy {
-    async fn serve(&self, request: &HttpRequest, payload: web::Payload) -> Result<HttpResponse, Refused> {
+    pub fn new(services: &State) -> Self {
+        Self { upstream: services.cx.outbound.proxy_client(), services: Arc::clone(services) }
+    }
+
+    pub async fn answer(&self, request: &HttpRequest, payload: Payload) -> HttpResponse {
+        self.serve(request, payload).await.unwrap_or_else(|refused| {
+            self.services.cx.metrics.refusal(refused.problem.code);
+            refused.into_response()
+        })
+    }
+
+    async fn serve(&self, request: &HttpRequest, payload: Payload) -> Result<HttpResponse, Refused> {
         let token = bearer_token(request)?;
         let caller = self.services.oauth.caller(token).await?;
         cors::note_app(request, &caller.app);
@@ -87,7 +83,7 @@ impl Proxy {
     async fn call(
         &self,
         request: &HttpRequest,
-        payload: web::Payload,
+        payload: Payload,
         caller: &Caller,
         token: &str,
         target: &Target<'_>,
@@ -193,12 +189,12 @@ fn state_limit(response: &mut HttpResponse, rate: Rate, remaining: u32, wait: Op
     let Rate::Per(count, period) = rate else { return };
     let until_whole = || whole_seconds(period * count.get().saturating_sub(remaining) / count.get());
     let fields = [
-        ("ratelimit-policy", format!("\"procura\";q={count};w={}", period.as_secs())),
-        ("ratelimit", format!("\"procura\";r={remaining};t={}", wait.unwrap_or_else(until_whole))),
+        (RATE_LIMIT_POLICY, format!("\"procura\";q={count};w={}", period.as_secs())),
+        (RATE_LIMIT, format!("\"procura\";r={remaining};t={}", wait.unwrap_or_else(until_whole))),
     ];
     for (name, value) in fields.into_iter().filter_map(|(name, value)| Some((name, HeaderValue::try_from(value).ok()?)))
     {
-        response.headers_mut().append(HeaderName::from_static(name), value);
+        response.headers_mut().append(name, value);
     }
 }
 
