@@ -11,6 +11,7 @@ use super::{Broker, Denial, grants};
 use crate::accounts::users;
 use crate::clock::Timestamp;
 use crate::config::Rate;
+use crate::crypto::sha256;
 use crate::db::Tx;
 use crate::error::{Error, Fault};
 use crate::ids::{AppId, CredentialId, ProviderTokenId, UserId};
@@ -19,8 +20,13 @@ use crate::oauth::Caller;
 use crate::providers::Provider;
 use crate::scopes::Scopes;
 
-/// An app, its user if any, and what it called the credential: an id, a reference or an integration type.
-pub(super) type Key = (AppId, Option<UserId>, Box<str>);
+pub(super) type Key = [u8; 32];
+
+/// Stands for an app, its user if any, and what it called the credential: an id, a reference or an integration type.
+/// No id is empty or holds a space, so no two of them are joined alike.
+fn key(caller: &Caller, name: &str) -> Key {
+    sha256([caller.app.as_ref(), caller.user.as_ref().map_or("", AsRef::as_ref), name].join(" "))
+}
 
 pub struct Access {
     pub credential_id: CredentialId,
@@ -83,13 +89,20 @@ impl Access {
 impl Broker {
     /// An unknown credential, someone else's and one with no grant are all alike not found.
     pub async fn access(&self, caller: &Caller, name: &str) -> Result<Arc<Access>, Denial> {
-        let key: Key = (caller.app.clone(), caller.user.clone(), name.into());
-        let access = if let Some(access) = self.accesses.get(&key) {
-            access
-        } else {
-            let broker = self.clone();
-            Box::pin(self.accesses.fill(key.clone(), move |tx| broker.look_up(tx, &key))).await?
-        };
+        match self.accesses.get(&key(caller, name)) {
+            Some(access) => self.unless_lapsed(access),
+            None => Box::pin(self.read_access(caller, name)).await,
+        }
+    }
+
+    /// The same from the database, whatever is cached.
+    pub(super) async fn read_access(&self, caller: &Caller, name: &str) -> Result<Arc<Access>, Denial> {
+        let (broker, app, user, own) = (self.clone(), caller.app.clone(), caller.user.clone(), name.to_owned());
+        let read = move |tx: &mut Tx| broker.look_up(tx, &app, user.as_ref(), &own);
+        self.unless_lapsed(self.accesses.fill(key(caller, name), read).await?)
+    }
+
+    fn unless_lapsed(&self, access: Arc<Access>) -> Result<Arc<Access>, Denial> {
         if access.grant_expires_at.is_some_and(|end| end <= self.cx.clock.now()) {
             Err(Denial::NotFound)
         } else {
@@ -147,7 +160,7 @@ impl Broker {
         shared.or_else(|exceeded| own.map_err(|_| exceeded))
     }
 
-    fn look_up(&self, tx: &mut Tx, (app, user, name): &Key) -> Result<Access, Denial> {
+    fn look_up(&self, tx: &mut Tx, app: &AppId, user: Option<&UserId>, name: &str) -> Result<Access, Denial> {
         let reference = name.parse::<Reference>().ok();
         let connection = match (user, &reference, name.parse::<CredentialId>()) {
             (Some(user), Some(reference), _) => reference.find(tx, user)?,

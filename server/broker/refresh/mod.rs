@@ -83,7 +83,8 @@ impl Broker {
 
     /// Refreshes at an app's request, and gives the access as it is afterwards.
     pub async fn force_refresh(&self, caller: &Caller, name: &str) -> Result<Arc<Access>, Denial> {
-        let access = self.access(caller, name).await?;
+        // A cache that lags behind another node's refresh would make this one look done already.
+        let access = self.read_access(caller, name).await?;
         self.require_usable(&access)?;
         self.admit_forced(&access.credential_id, access.token.is_refreshable).await?;
         Supply { broker: self, caller, name, access: &access }.renew(&access, Why::Wanted).await

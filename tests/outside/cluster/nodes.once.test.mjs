@@ -13,7 +13,7 @@ import { until } from '../harness/until.mjs';
 let site, first, second;
 
 before(async () => {
-  site = await startInstallation(undefined, { backEnd: 'postgres' });
+  site = await startInstallation(undefined, { backEnd: 'postgres', settings: { 'limits.refresh': 'off' } });
   first = site.procura;
   second = await first.secondNode();
 });
@@ -100,6 +100,17 @@ test('callers on both nodes cause one refresh of a single-use refresh token, and
 
   assert.deepEqual((await calls).map(outcome), Array(40).fill('200'));
   assert.equal(acme.count('refresh'), refreshesBefore + 1);
+});
+
+test('a forced refresh reaches the provider even just after one on the other node', async () => {
+  const credentialId = await site.connect();
+  const refreshesBefore = site.acme.count('refresh');
+
+  for (const node of [first, second, first, second, first, second]) {
+    assert.equal((await site.forceRefresh({ node, credentialId })).status, 200);
+  }
+
+  assert.equal(site.acme.count('refresh'), refreshesBefore + 6);
 });
 
 test('each webhook is sent by one node', async (t) => {
