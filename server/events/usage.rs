@@ -1,7 +1,5 @@
 //! Daily counts for each app and credential. They outlive the record of the calls.
 
-use std::collections::BTreeMap;
-
 use diesel::prelude::*;
 use diesel::upsert::excluded;
 use serde::Serialize;
@@ -36,25 +34,51 @@ struct Tally<'a> {
     last_call_at: Timestamp,
 }
 
-pub(super) fn add(tx: &mut Tx, calls: &[Call]) -> QueryResult<()> {
-    // In key order, so that two nodes lock rows in the same order.
-    let mut tallies = BTreeMap::new();
-    for run in calls.chunk_by(|one, next| {
-        (&one.app_id, &one.credential_id, one.at.day()) == (&next.app_id, &next.credential_id, next.at.day())
-    }) {
-        let Some(last) = run.last() else { continue };
-        let (app, credential, day) =
-            (last.app_id.as_ref(), last.credential_id.as_ref().map_or("", AsRef::as_ref), last.at.day());
-        let (count, errors) =
-            run.iter().fold((0, 0), |(count, errors), call| (count + 1, errors + i64::from(call.failed())));
-        for (app_id, credential_id) in [(app, credential), (app, ALL), (ALL, ALL)] {
-            let empty = Tally { day, app_id, credential_id, calls: 0, errors: 0, last_call_at: last.at };
-            let tally = tallies.entry((app_id, credential_id, day)).or_insert(empty);
-            tally.calls += count;
-            tally.errors += errors;
-            tally.last_call_at = tally.last_call_at.max(last.at);
+impl<'a> Tally<'a> {
+    fn of(call: &'a Call) -> Self {
+        Self {
+            day: call.at.day(),
+            app_id: call.app_id.as_ref(),
+            credential_id: call.credential_id.as_ref().map_or("", AsRef::as_ref),
+            calls: 1,
+            errors: call.failed().into(),
+            last_call_at: call.at,
         }
     }
+
+    fn key(&self) -> (&'a str, &'a str, Timestamp) {
+        (self.app_id, self.credential_id, self.day)
+    }
+
+    /// Adds `other` to this one, if they have the same key.
+    fn absorb(&mut self, other: &Self) -> bool {
+        let is_same = self.key() == other.key();
+        if is_same {
+            self.calls += other.calls;
+            self.errors += other.errors;
+            self.last_call_at = self.last_call_at.max(other.last_call_at);
+        }
+        is_same
+    }
+}
+
+/// One tally for each key, in the keys' order.
+fn summed<'a>(tallies: impl Iterator<Item = Tally<'a>>) -> Vec<Tally<'a>> {
+    let mut sums: Vec<Tally> = Vec::new();
+    for tally in tallies {
+        if !sums.last_mut().is_some_and(|last| last.absorb(&tally)) {
+            sums.push(tally);
+        }
+    }
+    sums.sort_unstable_by_key(Tally::key);
+    sums.dedup_by(|next, first| first.absorb(next));
+    sums
+}
+
+pub(super) fn add(tx: &mut Tx, calls: &[Call]) -> QueryResult<()> {
+    let by_credential = summed(calls.iter().map(Tally::of));
+    let by_app = summed(by_credential.iter().map(|tally| Tally { credential_id: ALL, ..*tally }));
+    let by_day = summed(by_app.iter().map(|tally| Tally { app_id: ALL, ..*tally }));
     let key = (daily_usage::app_id, daily_usage::credential_id, daily_usage::day);
     let sums = || {
         (
@@ -63,9 +87,9 @@ pub(super) fn add(tx: &mut Tx, calls: &[Call]) -> QueryResult<()> {
             daily_usage::last_call_at.eq(excluded(daily_usage::last_call_at)),
         )
     };
-    let (insert, tallies) = (diesel::insert_into(daily_usage::table), tallies.into_values().collect::<Vec<_>>());
-    for rows in tallies.chunks(ROWS_PER_STATEMENT) {
-        let upsert = insert.values(rows).on_conflict(key).do_update().set(sums());
+    // Always in this order, so that two nodes cannot each hold a row that the other waits for.
+    for rows in [&by_credential, &by_app, &by_day].into_iter().flat_map(|rows| rows.chunks(ROWS_PER_STATEMENT)) {
+        let upsert = diesel::insert_into(daily_usage::table).values(rows).on_conflict(key).do_update().set(sums());
         match tx.conn {
             Conn::Postgres(conn) => upsert.execute(conn)?,
             Conn::Sqlite(conn) => upsert.execute(conn)?,

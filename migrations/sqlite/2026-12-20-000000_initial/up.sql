@@ -362,7 +362,8 @@ CREATE TABLE proxy_calls (
     request_bytes  BIGINT NOT NULL,
     response_bytes BIGINT NOT NULL
 );
-CREATE INDEX proxy_calls_user ON proxy_calls (user_id, id);
+-- By user within each volume of 65,536 calls. By user alone, every batch would rewrite a page for each user in it.
+CREATE INDEX proxy_calls_user ON proxy_calls ((id / 65536), user_id, id);
 CREATE INDEX proxy_calls_app ON proxy_calls (app_id, id);
 CREATE INDEX proxy_calls_failed ON proxy_calls (id) WHERE status >= 400 OR error IS NOT NULL;
 

@@ -2,6 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { after, before, test } from 'node:test';
+import { execute } from '../harness/sql.mjs';
 import { until } from '../harness/until.mjs';
 import { ok, refusal, startStage } from './stage.mjs';
 
@@ -159,6 +160,24 @@ test('hostile text stays text in an export', async () => {
 
   const subjects = text.split('\n').slice(1, 6).map((line) => line.match(/,,(.*),127\.0\.0\.1,$/)[1]);
   assert.deepEqual(subjects, ['"a"",""b"', "'@sum(a1)", "'-1", "'+1", "'=1+1"]);
+});
+
+test("one user's calls are paged in order, however far apart they lie in a long log", async () => {
+  const ids = [20_000_000, 19_999_999, 10_000_000, 1_065_536, 1_000_000];
+  const rows = ids.flatMap((id) => [`(${id}, 'usr_rare', '/${id}')`, `(${id + 10}, 'usr_other', '/other')`]);
+  await execute(
+    stage.procura,
+    `WITH made(id, user_id, path) AS (VALUES ${rows})
+     INSERT INTO proxy_calls (id, at, app_id, user_id, method, path, status, duration_ms, request_bytes, response_bytes)
+       SELECT id, ${Date.now()}, 'app_any', user_id, 'GET', path, 200, 1, 0, 0 FROM made`,
+  );
+
+  const pages = [];
+  do pages.push(await admin.get('/api/audit/calls', { user_id: 'usr_rare', limit: 2, after: pages.at(-1)?.next }));
+  while (pages.at(-1).next);
+
+  const paths = pages.map(({ items }) => items.map(({ path }) => Number(path.slice(1))));
+  assert.deepEqual(paths, [ids.slice(0, 2), ids.slice(2, 4), ids.slice(4)]);
 });
 
 test("hostile text forges no line in the server's log", async () => {
