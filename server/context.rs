@@ -3,7 +3,6 @@
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 use tokio_util::task::TaskTracker;
-use tracing::Instrument;
 
 use crate::clock::Clock;
 use crate::config::{Config, PublicUrl};
@@ -11,6 +10,7 @@ use crate::crypto::Random;
 use crate::db::{Db, OpenError};
 use crate::events::Recorder;
 use crate::limits::Limiter;
+use crate::log::{self, RequestId};
 use crate::metrics::Metrics;
 use crate::outbound::Outbound;
 
@@ -52,7 +52,7 @@ impl Context {
 
     /// Runs work that must finish even if the request that began it does not. Shutdown waits for it.
     pub fn detach<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
-        self.tasks.spawn_on(work.in_current_span(), &self.runtime)
+        self.tasks.spawn_on(log::under(RequestId::current(), work), &self.runtime)
     }
 
     pub async fn finish_detached(&self) {

@@ -28,6 +28,7 @@ mod db;
 mod error;
 mod ids;
 mod input;
+mod log;
 mod metrics;
 mod outbound;
 mod params;

@@ -25,6 +25,9 @@ use crate::upload::Upload;
 /// How much of a reply is read to see whether it rejects the token. Such replies are short.
 const PEEK_BYTES: usize = 4096;
 
+/// The token, the host, and the two encodings.
+const ADDED_HEADERS: usize = 4;
+
 /// Where the proxy gets a provider's token.
 pub trait Tokens {
     type Error: From<Fault>;
@@ -98,24 +101,23 @@ impl<C: Connect> Upstream<C> {
         Self { pool: Pool::new(connector), timeouts }
     }
 
-    /// Makes the call. It is sent a second time only if the provider rejected the token and the body is still held.
+    /// Makes the call, inside a `LocalSet`. It is sent a second time only if the provider rejected the token and the body is still held.
     pub async fn forward<T: Tokens>(
         &self,
-        Permit(mut call): Permit<'_>,
+        Permit(call): Permit<'_>,
         body: Upload,
         destination: &Destination<'_>,
         tokens: &T,
     ) -> Result<Response<Download>, T::Error> {
-        prepare(&mut call.headers, &body, destination);
         let held = body.copy();
         let mut token = tokens.current().await?;
-        let (mut uri, mut reply) = self.send(&call, body, &token).await?;
+        let (mut uri, mut reply) = self.send(&call, body, destination, &token).await?;
         if rejects_token(&mut reply, destination.rejected).await?
             && let Some(fresh) = tokens.replace(&token).await?
         {
             if let Some(body) = held {
                 token = fresh;
-                (uri, reply) = self.send(&call, body, &token).await?;
+                (uri, reply) = self.send(&call, body, destination, &token).await?;
             }
             if rejects_token(&mut reply, destination.rejected).await? {
                 tokens.still_rejected().await;
@@ -130,26 +132,25 @@ impl<C: Connect> Upstream<C> {
         Ok(reply)
     }
 
-    async fn send(&self, call: &Call<'_>, body: Upload, token: &Injection) -> Result<(Uri, Response<Download>), Fault> {
+    async fn send(
+        &self,
+        call: &Call<'_>,
+        body: Upload,
+        destination: &Destination<'_>,
+        token: &Injection,
+    ) -> Result<(Uri, Response<Download>), Fault> {
         let (base, uri) = token.origins.uri(call.path.raw, call.query).ok_or(Fault::NoOrigin)?;
         let progress = body.progress();
-        let mut request = Request::new(body);
-        *request.method_mut() = call.method.clone();
-        *request.uri_mut() = uri.clone();
-        *request.headers_mut() = call.headers.clone();
-        for (name, value) in &token.default_headers {
-            request.headers_mut().entry(name).or_insert_with(|| value.clone());
-        }
-        request.headers_mut().insert(&token.name, token.value.clone());
-
         let uploaded = || progress.as_ref().map(|sent| sent.load(Ordering::Relaxed));
-        let mut pending = pin!(self.pool.send(base, request));
-        let mut reply = loop {
-            let before = uploaded();
-            match tokio::time::timeout(self.timeouts.first_byte, &mut pending).await {
-                Ok(reply) => break reply?,
-                Err(_) if uploaded() == before => return Err(Fault::FirstByteTimeout),
-                Err(_) => {}
+        let mut reply = {
+            let mut pending = pin!(self.pool.send(base, &uri, request(call, body, destination, token)));
+            loop {
+                let before = uploaded();
+                match tokio::time::timeout(self.timeouts.first_byte, &mut pending).await {
+                    Ok(reply) => break reply?,
+                    Err(_) if uploaded() == before => return Err(Fault::FirstByteTimeout),
+                    Err(_) => {}
+                }
             }
         };
         if reply.status().is_informational() {
@@ -163,17 +164,28 @@ impl<C: Connect> Upstream<C> {
     }
 }
 
-fn prepare(headers: &mut HeaderMap, body: &Upload, destination: &Destination) {
-    headers::clean_request(headers, destination.callers_token);
+fn request(call: &Call, body: Upload, destination: &Destination, token: &Injection) -> Request<Upload> {
+    let mut headers = HeaderMap::with_capacity(call.headers.len() + token.default_headers.len() + ADDED_HEADERS);
+    for (name, value) in headers::for_provider(&call.headers, destination.callers_token) {
+        headers.append(name, value.clone());
+    }
     if destination.mask_responses {
-        headers::ask_for_plain_reply(headers);
+        headers::ask_for_plain_reply(&mut headers);
     } else if destination.rejected.iter().any(Signal::reads_body) {
-        headers::ask_for_readable_reply(headers);
+        headers::ask_for_readable_reply(&mut headers);
     }
     if body.size_hint().exact().is_none() {
         headers.remove(CONTENT_LENGTH);
         headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
     }
+    for (name, value) in &token.default_headers {
+        headers.entry(name).or_insert_with(|| value.clone());
+    }
+    headers.insert(&token.name, token.value.clone());
+
+    let mut request = Request::new(body);
+    (*request.method_mut(), *request.headers_mut()) = (call.method.clone(), headers);
+    request
 }
 
 fn require_plain(reply: &Response<Download>) -> Result<(), Fault> {

@@ -1,22 +1,27 @@
 //! Which headers cross the proxy, in each direction.
 
-use http::header::{ACCEPT_ENCODING, CONNECTION, CONTENT_SECURITY_POLICY, IF_RANGE, RANGE, X_CONTENT_TYPE_OPTIONS};
+use http::header::{ACCEPT_ENCODING, CONNECTION, IF_RANGE, RANGE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::mask::Secrets;
 
-/// Removes what belongs to the hop to Procura: the caller's token, cookies and address, and routing overrides.
-pub(crate) fn clean_request(headers: &mut HeaderMap, callers_token: &str) {
-    let token = callers_token.as_bytes();
+/// All but what belongs to the hop to Procura: the caller's token, cookies and address, and routing overrides.
+pub(crate) fn for_provider<'a>(
+    headers: &'a HeaderMap,
+    callers_token: &'a str,
+) -> impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)> {
+    let (token, options) = (callers_token.as_bytes(), connection_options(headers).collect::<Vec<_>>());
     let holds_token =
         |value: &HeaderValue| value.len() >= token.len() && memchr::memmem::find(value.as_bytes(), token).is_some();
-    remove(headers, |name, value| {
+    let is_private = |name: &str| {
         matches!(name, "host" | "authorization" | "cookie" | "cookie2" | "origin" | "referer" | "expect" | "via")
             || matches!(name, "forwarded" | "x-real-ip" | "x-client-ip" | "true-client-ip" | "fastly-client-ip")
             || matches!(name, "x-host" | "x-http-host-override" | "x-rewrite-url")
             || ["x-forwarded-", "x-original-", "x-envoy-", "cf-", "sec-"].iter().any(|start| name.starts_with(start))
-            || holds_token(value)
-    });
+    };
+    headers.iter().filter(move |(name, value)| {
+        !(is_hop_by_hop(name.as_str()) || options.contains(name) || is_private(name.as_str()) || holds_token(value))
+    })
 }
 
 /// Asks for a whole, uncompressed reply, the only kind in which a token can be found.
@@ -35,21 +40,23 @@ pub(crate) fn ask_for_readable_reply(headers: &mut HeaderMap) {
 
 /// Removes what would let a provider speak for Procura's origin, and blanks the token out of the rest.
 pub(crate) fn clean_reply(headers: &mut HeaderMap, secrets: &Secrets) {
-    remove(headers, |name, _| {
+    let is_private = |name: &str| {
         matches!(name, "set-cookie" | "set-cookie2" | "clear-site-data" | "strict-transport-security" | "alt-svc")
             || matches!(name, "nel" | "report-to" | "reporting-endpoints" | "refresh" | "service-worker-allowed")
             || matches!(name, "authorization" | "timing-allow-origin" | "x-sendfile")
             || ["access-control-", "content-security-policy", "cross-origin-", "public-key-pins", "x-accel-"]
                 .iter()
                 .any(|start| name.starts_with(start))
-    });
+    };
+    let picked = headers.keys().filter(|name| is_hop_by_hop(name.as_str()) || is_private(name.as_str()));
+    for name in picked.cloned().chain(connection_options(headers)).collect::<Vec<_>>() {
+        headers.remove(name);
+    }
     for value in headers.values_mut() {
         if let Some(masked) = secrets.blank(value.as_bytes()) {
             *value = HeaderValue::try_from(masked).unwrap_or(HeaderValue::from_static(""));
         }
     }
-    headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox; default-src 'none'"));
-    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
 }
 
 /// The headers that `Connection` marks as for one hop only (RFC 9110 §7.6.1).
@@ -59,19 +66,9 @@ pub(crate) fn connection_options(headers: &HeaderMap) -> impl Iterator<Item = He
     names.filter_map(|name| HeaderName::from_bytes(name).ok())
 }
 
-/// Removes hop-by-hop headers, Procura's own, and those that `is_private` picks.
-fn remove(headers: &mut HeaderMap, is_private: impl Fn(&str, &HeaderValue) -> bool) {
-    let is_hop_by_hop = |name: &str| {
-        matches!(
-            name,
-            "connection" | "keep-alive" | "te" | "trailer" | "transfer-encoding" | "upgrade" | "http2-settings"
-        ) || name.starts_with("proxy-")
-            || name.starts_with("procura-")
-    };
-    let picked =
-        headers.iter().filter(|(name, value)| is_hop_by_hop(name.as_str()) || is_private(name.as_str(), value));
-    let doomed: Vec<_> = picked.map(|(name, _)| name.clone()).chain(connection_options(headers)).collect();
-    for name in doomed {
-        headers.remove(name);
-    }
+/// Procura's own headers count as such too.
+fn is_hop_by_hop(name: &str) -> bool {
+    matches!(name, "connection" | "keep-alive" | "te" | "trailer" | "transfer-encoding" | "upgrade" | "http2-settings")
+        || name.starts_with("proxy-")
+        || name.starts_with("procura-")
 }

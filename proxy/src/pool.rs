@@ -9,7 +9,7 @@ use std::time::Duration;
 use http::header::HOST;
 use http::{HeaderValue, Request, Response, Uri};
 use hyper::body::Incoming;
-use hyper::client::conn::{TrySendError, http1, http2};
+use hyper::client::conn::{http1, http2};
 use hyper::rt::{Read, Write};
 use hyper_util::client::legacy::connect::Connection;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
@@ -71,16 +71,28 @@ impl<C: Connect> Pool<C> {
         Self { connector, sites: Rc::default() }
     }
 
-    /// Sends a request whose URL starts with `base`. It must be called inside a `LocalSet`.
-    pub async fn send(&self, base: &str, mut request: Request<Upload>) -> Result<Response<Incoming>, Fault> {
-        let uri = std::mem::take(request.uri_mut());
-        let site = self.site(base, &uri)?;
+    /// Sends a request to `uri`, which starts with `base`.
+    pub async fn send(&self, base: &str, uri: &Uri, mut request: Request<Upload>) -> Result<Response<Incoming>, Fault> {
+        let site = self.site(base, uri)?;
         loop {
             let (sender, was_kept) = match site.take() {
                 Some(kept) => (kept, true),
-                None => (Box::pin(self.connect(&uri)).await?, false),
+                None => (Box::pin(self.connect(uri)).await?, false),
             };
-            match site.exchange(sender, &uri, request).await {
+            let outcome = match sender {
+                Sender::Http1(mut sender) => {
+                    *request.uri_mut() = uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
+                    request.headers_mut().insert(HOST, site.host.clone());
+                    sender.try_send_request(request).await.inspect(|_| site.keep_once_free(sender))
+                }
+                Sender::Http2(mut sender) => {
+                    *request.uri_mut() = uri.clone();
+                    request.headers_mut().remove(HOST);
+                    site.keep(Sender::Http2(sender.clone()));
+                    sender.try_send_request(request).await
+                }
+            };
+            match outcome {
                 Ok(reply) => return Ok(reply),
                 // A request comes back only if none of it was written, so it is safe to send on another connection.
                 Err(mut failure) => match failure.take_message() {
@@ -151,39 +163,13 @@ impl Site {
         }
     }
 
-    /// An HTTP/2 connection is free for other calls at once, and an HTTP/1.1 one when both bodies have ended.
-    async fn exchange(
-        self: &Rc<Self>,
-        sender: Sender,
-        uri: &Uri,
-        mut request: Request<Upload>,
-    ) -> Result<Response<Incoming>, TrySendError<Request<Upload>>> {
-        match sender {
-            Sender::Http2(mut sender) => {
-                *request.uri_mut() = uri.clone();
-                request.headers_mut().remove(HOST);
-                let reply = sender.try_send_request(request);
-                self.keep(Sender::Http2(sender));
-                reply.await
-            }
-            Sender::Http1(mut sender) => {
-                *request.uri_mut() = uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
-                request.headers_mut().insert(HOST, self.host.clone());
-                let reply = sender.try_send_request(request).await?;
-                if sender.is_ready() {
-                    self.keep(Sender::Http1(sender));
-                } else {
-                    spawn_local(Rc::clone(self).keep_when_ready(sender));
-                }
-                Ok(reply)
-            }
+    /// An HTTP/1.1 connection is free when both bodies have ended, which for a short reply is at once.
+    fn keep_once_free(self: &Rc<Self>, mut sender: http1::SendRequest<Upload>) {
+        if sender.is_ready() {
+            return self.keep(Sender::Http1(sender));
         }
-    }
-
-    async fn keep_when_ready(self: Rc<Self>, mut sender: http1::SendRequest<Upload>) {
-        if sender.ready().await.is_ok() {
-            self.keep(Sender::Http1(sender));
-        }
+        let site = Rc::clone(self);
+        spawn_local(async move { sender.ready().await.map(|()| site.keep(Sender::Http1(sender))) });
     }
 
     /// Lets go of the connections that were not needed since the last time. Calls that are under way on them go on.

@@ -134,7 +134,7 @@ impl Invocation {
     /// The database itself, whether or not a server is running on it.
     fn open(&self) -> Outcome<Arc<Services>> {
         let config = self.config()?;
-        serve::start_logging(&crate::config::Log { level: crate::config::LogLevel::Warn, ..config.log });
+        crate::log::start(&crate::config::Log { level: crate::config::LogLevel::Warn, ..config.log });
         Ok(Services::open(config, Clock::default())?)
     }
 }

@@ -10,6 +10,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Conn, POOL_WAIT, Shared, Tx};
 use crate::error::Fault;
+use crate::log::{self, RequestId};
 
 const MAX_GROUP: usize = 64;
 const MAX_WAITING: usize = 1024;
@@ -36,9 +37,9 @@ where
     E: From<Fault> + Send + 'static,
 {
     let (sender, receiver) = oneshot::channel();
-    let span = tracing::Span::current();
+    let request = RequestId::current();
     let job = move |tx: Result<&mut Tx, Fault>| {
-        let result = tx.map_err(E::from).and_then(|tx| span.in_scope(|| work(tx)));
+        let result = tx.map_err(E::from).and_then(|tx| log::blocking_under(request, || work(tx)));
         let succeeded = result.is_ok();
         let reply = move |committed: Result<(), Fault>| {
             sender.send(result.and_then(|value| committed.map(|()| value).map_err(E::from))).ok();
@@ -64,19 +65,22 @@ pub(super) fn alone(conn: &mut Conn, shared: &Shared, job: Job) {
     answer(done, job, &committed);
 }
 
-/// Runs jobs in one SQLite transaction, each in a savepoint, so that a failure undoes only its own work.
+/// Runs jobs in one SQLite transaction, so that a failure undoes only its own work. That takes a savepoint, under which
+/// every page is copied to a journal before it changes. The first job has nothing before it to keep, and is spared that.
 fn together(conn: &mut Conn, shared: &Shared, jobs: Vec<Job>) -> Result<(), Fault> {
     let (mut jobs, mut done) = (jobs.into_iter(), Vec::new());
     let mut run = || {
         conn.batch_execute("BEGIN IMMEDIATE")?;
         let mut tx = Tx::new(conn, shared);
-        loop {
-            tx.conn.batch_execute("SAVEPOINT job")?;
-            let Some(job) = jobs.next() else { break };
-            let result = job(Ok(&mut tx));
-            let end = if result.succeeded { "RELEASE job" } else { "ROLLBACK TO job; RELEASE job" };
-            done.push(result);
-            tx.conn.batch_execute(end)?;
+        while jobs.len() > 0 {
+            let (begin, keep, undo) = if done.is_empty() {
+                ("", "", "ROLLBACK; BEGIN IMMEDIATE")
+            } else {
+                ("SAVEPOINT job", "RELEASE job", "ROLLBACK TO job; RELEASE job")
+            };
+            tx.conn.batch_execute(begin)?;
+            done.extend(jobs.next().map(|job| job(Ok(&mut tx))));
+            tx.conn.batch_execute(if done.last().is_some_and(|last| last.succeeded) { keep } else { undo })?;
         }
         super::feed::publish(&mut tx)?;
         tx.conn.batch_execute("COMMIT")?;

@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use diesel::prelude::*;
+use diesel::{insert_into, insert_or_ignore_into};
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
@@ -45,9 +46,9 @@ impl Batch {
     }
 
     fn write(&self, tx: &mut Tx) -> Result<(), Fault> {
-        let (calls, events) = (diesel::insert_into(proxy_calls::table), diesel::insert_into(audit_events::table));
         match tx.conn {
             Conn::Postgres(conn) => {
+                let (calls, events) = (insert_into(proxy_calls::table), insert_into(audit_events::table));
                 self.calls
                     .chunks(ROWS_PER_STATEMENT)
                     .try_for_each(|rows| calls.values(rows).execute(conn).map(drop))?;
@@ -56,6 +57,9 @@ impl Batch {
                     .try_for_each(|rows| events.values(rows).execute(conn).map(drop))?;
             }
             Conn::Sqlite(conn) => {
+                // No row can break a constraint. Saying so spares SQLite a journal with which to undo each statement.
+                let (calls, events) =
+                    (insert_or_ignore_into(proxy_calls::table), insert_or_ignore_into(audit_events::table));
                 let (whole, rest) = self.calls.as_chunks::<ROWS_PER_SQLITE_STATEMENT>();
                 whole.iter().try_for_each(|rows| calls.values(rows).execute(conn).map(drop))?;
                 rest.iter().try_for_each(|row| calls.values(row).execute(conn).map(drop))?;

@@ -1,24 +1,20 @@
 //! What happens around every request: its id, its log line and metrics, CORS, and the headers that all replies get.
 
+use std::pin::pin;
 use std::rc::Rc;
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use actix_web::body::BoxBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::http::header::{HeaderName, HeaderValue, STRICT_TRANSPORT_SECURITY};
 use actix_web::middleware::Next;
-use tracing::Instrument;
 
 use super::proxy::{self, Proxy};
 use super::{State, cors};
-use crate::crypto::Random;
+use crate::clock::millis;
+use crate::log::{self, RequestId};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("procura-request-id");
-
-/// Counts up from a random start, so that the ids of different nodes and runs do not meet.
-static NEXT_ID: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(u64::from_ne_bytes(Random::default().bytes())));
 
 /// What one worker keeps for itself.
 pub struct Worker {
@@ -32,31 +28,16 @@ impl Worker {
     }
 }
 
-/// A proxy call can have any path, so it goes straight to the proxy, and only the rest to the router.
 pub async fn around(
     worker: Rc<Worker>,
     request: ServiceRequest,
     router: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse<BoxBody>> {
-    let Worker { services, proxy } = &*worker;
-    let (started, id) = (Instant::now(), format!("{:016x}", NEXT_ID.fetch_add(1, Ordering::Relaxed)));
+    let (services, started, id) = (&worker.services, Instant::now(), RequestId::next());
     let area = area(&request, services.cx.url.path());
-    let span = tracing::info_span!("request", id);
 
-    let mut response = if cors::is_preflight(request.request()) {
-        let answer = Box::pin(cors::preflight(services, request.request())).await;
-        request.into_response(answer)
-    } else if area == "proxy" {
-        let (request, payload) = request.into_parts();
-        let answer = proxy.answer(&request, payload).instrument(span.clone()).await;
-        ServiceResponse::new(request, answer)
-    } else {
-        router.call(request).instrument(span.clone()).await?
-    };
-    if cors::applies(response.request()) {
-        Box::pin(cors::allow(services, &mut response)).await;
-    }
-    if let Ok(id) = HeaderValue::try_from(id) {
+    let mut response = log::under(Some(id), pin!(answer(&worker, area, request, router))).await?;
+    if let Ok(id) = HeaderValue::from_bytes(&id.hex()) {
         response.headers_mut().insert(REQUEST_ID, id);
     }
     if services.cx.url.is_https() {
@@ -66,12 +47,35 @@ pub async fn around(
     let (status, took, request) = (response.status().as_u16(), started.elapsed(), response.request());
     services.cx.metrics.request(area, status, took);
     // The query is never logged, nor a proxied path: either can hold a secret. Busy areas have the audit log instead.
-    let (method, ms) = (request.method().as_str(), u64::try_from(took.as_millis()).unwrap_or(u64::MAX));
+    let (method, ms) = (request.method().as_str(), millis(took));
     let path = if area == "proxy" { "" } else { request.path() };
     if status == 429 || (status < 400 && !matches!(area, "page" | "api")) || path.ends_with("/integrations/poll") {
-        tracing::debug!(parent: &span, method, path, status, ms, area);
+        tracing::debug!(method, path, status, ms, area, request_id = %id);
     } else {
-        tracing::info!(parent: &span, method, path, status, ms, area);
+        tracing::info!(method, path, status, ms, area, request_id = %id);
+    }
+    Ok(response)
+}
+
+/// A proxy call can have any path, so it goes straight to the proxy, and only the rest to the router.
+async fn answer(
+    Worker { services, proxy }: &Worker,
+    area: &str,
+    request: ServiceRequest,
+    router: Next<BoxBody>,
+) -> actix_web::Result<ServiceResponse<BoxBody>> {
+    let mut response = if cors::is_preflight(request.request()) {
+        let answer = Box::pin(cors::preflight(services, request.request())).await;
+        request.into_response(answer)
+    } else if area == "proxy" {
+        let (request, payload) = request.into_parts();
+        let answer = proxy.answer(&request, payload).await;
+        ServiceResponse::new(request, answer)
+    } else {
+        router.call(request).await?
+    };
+    if cors::applies(response.request()) {
+        Box::pin(cors::allow(services, &mut response)).await;
     }
     Ok(response)
 }

@@ -5,7 +5,10 @@ mod record;
 use std::sync::Arc;
 
 use actix_web::dev::{Payload, RequestHead};
-use actix_web::http::header::{CONTENT_LENGTH, HeaderName, HeaderValue, TRANSFER_ENCODING, VARY};
+use actix_web::http::header::{
+    AUTHORIZATION, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, HOST, HeaderName, HeaderValue,
+    TRANSFER_ENCODING, VARY, X_CONTENT_TYPE_OPTIONS,
+};
 use actix_web::http::{StatusCode, Version};
 use actix_web::{HttpRequest, HttpResponse};
 use procura_proxy::{Call, Destination, Download, Refusal, Upload};
@@ -26,12 +29,13 @@ const PREFIX: &str = "/api/v1/proxy/";
 /// For SDKs that drop a base path: with this header, any path is a proxy call.
 pub const CREDENTIAL_HEADER: &str = "procura-credential";
 
+const CREDENTIAL: HeaderName = HeaderName::from_static(CREDENTIAL_HEADER);
 const RATE_LIMIT: HeaderName = HeaderName::from_static("ratelimit");
 const RATE_LIMIT_POLICY: HeaderName = HeaderName::from_static("ratelimit-policy");
 
 pub fn is_call(head: &RequestHead, base: &str) -> bool {
     head.uri.path().strip_prefix(base).is_some_and(|path| path.starts_with(PREFIX))
-        || head.headers.contains_key(CREDENTIAL_HEADER)
+        || head.headers.contains_key(CREDENTIAL)
 }
 
 /// One worker's proxy, with its own pool of connections.
@@ -128,7 +132,7 @@ impl Proxy {
         let path = raw.strip_prefix(self.services.cx.url.path()).filter(|path| path.starts_with('/')).unwrap_or(raw);
         match path.strip_prefix(PREFIX).map(|rest| rest.split_at(rest.find('/').unwrap_or(rest.len()))) {
             Some((name, path)) => Target { name, path: if path.is_empty() { "/" } else { path } },
-            None => Target { name: header_text(request, CREDENTIAL_HEADER).unwrap_or_default(), path },
+            None => Target { name: header_text(request, CREDENTIAL).unwrap_or_default(), path },
         }
     }
 }
@@ -147,9 +151,9 @@ fn body_length(request: &HttpRequest) -> Option<u64> {
 
 /// actix and hyper use different versions of the `http` crate, so headers are copied each way.
 fn outgoing_headers(request: &HttpRequest) -> http::HeaderMap {
-    let mut headers = http::HeaderMap::with_capacity(request.headers().len() + 2);
-    for (name, value) in request.headers().iter().filter(|(name, _)| !matches!(name.as_str(), "authorization" | "host"))
-    {
+    let outgoing = || request.headers().iter().filter(|(name, _)| ![AUTHORIZATION, HOST].contains(name));
+    let mut headers = http::HeaderMap::with_capacity(outgoing().count());
+    for (name, value) in outgoing() {
         if let (Ok(name), Ok(value)) =
             (http::HeaderName::from_bytes(name.as_ref()), http::HeaderValue::from_bytes(value.as_bytes()))
         {
@@ -177,7 +181,10 @@ fn respond(
             headers.append(name, value);
         }
     }
-    if request.headers().contains_key(CREDENTIAL_HEADER) {
+    // A provider's content must never run as Procura's origin.
+    headers.insert(CONTENT_SECURITY_POLICY, const { HeaderValue::from_static("sandbox; default-src 'none'") });
+    headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
+    if request.headers().contains_key(CREDENTIAL) {
         headers.append(VARY, HeaderValue::from_static("Procura-Credential"));
     }
     state_limit(&mut response, allowance.rate, allowance.remaining, None);
@@ -189,12 +196,15 @@ fn state_limit(response: &mut HttpResponse, rate: Rate, remaining: u32, wait: Op
     let Rate::Per(count, period) = rate else { return };
     let until_whole = || whole_seconds(period * count.get().saturating_sub(remaining) / count.get());
     let fields = [
-        (RATE_LIMIT_POLICY, format!("\"procura\";q={count};w={}", period.as_secs())),
-        (RATE_LIMIT, format!("\"procura\";r={remaining};t={}", wait.unwrap_or_else(until_whole))),
+        (RATE_LIMIT_POLICY, (";q=", count.get()), (";w=", period.as_secs())),
+        (RATE_LIMIT, (";r=", remaining), (";t=", wait.unwrap_or_else(until_whole))),
     ];
-    for (name, value) in fields.into_iter().filter_map(|(name, value)| Some((name, HeaderValue::try_from(value).ok()?)))
-    {
-        response.headers_mut().append(name, value);
+    for (name, (calls_are, calls), (seconds_are, seconds)) in fields {
+        let (mut one, mut other) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let entry = ["\"procura\"", calls_are, one.format(calls), seconds_are, other.format(seconds)].concat();
+        if let Ok(entry) = HeaderValue::try_from(entry) {
+            response.headers_mut().append(name, entry);
+        }
     }
 }
 
@@ -207,7 +217,7 @@ struct Refused {
 impl Refused {
     fn into_response(self) -> HttpResponse {
         let mut response = self.problem.as_document();
-        response.headers_mut().insert(actix_web::http::header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
         if let Some((rate, wait)) = self.limit {
             state_limit(&mut response, rate, 0, Some(wait));
         }

@@ -70,10 +70,10 @@ test('new paths, credentials and client ids make no new series', async () => {
 test('a log line is a JSON object with the id that the caller was given', async () => {
   const { headers } = await procura.call('/api/groups', { token: site.token });
 
-  const { timestamp, ms, span, ...line } = await lineOf(headers.get('procura-request-id'));
+  const { timestamp, ms, request_id, ...line } = await lineOf(headers.get('procura-request-id'));
 
   assert.deepEqual(line, { level: 'INFO', method: 'GET', path: '/api/groups', status: 200, area: 'api' });
-  assert.deepEqual([Date.parse(timestamp) > 0, typeof ms, span.name], [true, 'number', 'request']);
+  assert.deepEqual([Date.parse(timestamp) > 0, typeof ms, request_id], [true, 'number', headers.get('procura-request-id')]);
 });
 
 test('a failed refresh is logged under the id of the request that caused it', async () => {
@@ -104,5 +104,5 @@ function logLines() {
 }
 
 function lineOf(id) {
-  return until('the request is logged', () => logLines().find(({ span }) => span?.id === id));
+  return until('the request is logged', () => logLines().find((line) => line.request_id === id));
 }
