@@ -6,31 +6,31 @@ use url::Url;
 
 /// Base URLs by path prefix. They come from a provider file or a connector, never from a caller.
 #[derive(Debug, Clone, Default)]
-pub struct Origins(Vec<Origin>);
+pub struct Origins(Box<[Origin]>);
 
 #[derive(Debug, Clone)]
 struct Origin {
     /// Both without a final slash.
-    prefix: String,
-    base: String,
+    prefix: Box<str>,
+    base: Box<str>,
 }
 
 impl Origins {
     pub fn new<'a>(origins: impl IntoIterator<Item = (&'a str, Url)>) -> Self {
         let origin = |(prefix, url): (&str, Url)| Origin {
-            prefix: prefix.trim_end_matches('/').to_owned(),
-            base: url.as_str().trim_end_matches('/').to_owned(),
+            prefix: prefix.trim_end_matches('/').into(),
+            base: url.as_str().trim_end_matches('/').into(),
         };
         let mut origins: Vec<_> = origins.into_iter().map(origin).collect();
         origins.sort_by_key(|origin| std::cmp::Reverse(origin.prefix.len()));
-        Self(origins)
+        Self(origins.into())
     }
 
     /// The base with the longest prefix of a path, and the URL to send it to: that base, then path and query untouched.
     pub(crate) fn uri(&self, path: &str, query: Option<&str>) -> Option<(&str, Uri)> {
         let origin = self.0.iter().find(|origin| below(&origin.prefix, path).is_some())?;
         let (mark, query) = query.map_or(("", ""), |query| ("?", query));
-        Some((&origin.base, [&origin.base, path, mark, query].concat().try_into().ok()?))
+        Some((&origin.base, [&*origin.base, path, mark, query].concat().try_into().ok()?))
     }
 
     /// Rewrites the URLs in `Location`, `Content-Location` and `Link` that lie on these origins.

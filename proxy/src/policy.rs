@@ -40,7 +40,7 @@ pub struct ScopeRules {
 #[derive(Debug, Clone, Default)]
 pub struct Reach {
     /// The granted scopes, with all that they imply.
-    pub scopes: Vec<String>,
+    pub scopes: Box<[Box<str>]>,
     /// Any path that is not forbidden outright: for scopes that no file describes.
     pub unrestricted: bool,
     /// The grant holds every scope of the token, so a batch can hide nothing from the rules.
@@ -138,7 +138,7 @@ impl Policy {
                 && !scope.except.might_match(method, &call.path)
         };
         if reach.unrestricted
-            || reach.scopes.iter().filter_map(|name| self.scopes.get(name)).any(allows)
+            || reach.scopes.iter().filter_map(|name| self.scopes.get(&**name)).any(allows)
             || self.allow.certainly_match(method, &call.path, case)
         {
             return Ok(());

@@ -31,7 +31,7 @@ fn judge(scope: &str, request: &str, headers: &[(&'static str, &'static str)]) -
     let headers: HeaderMap =
         headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
     let call = Call::new(method.parse::<Method>().unwrap(), path, query, headers).map_err(|_| None)?;
-    policy().judge(call, &Reach { scopes: vec![scope.to_owned()], ..Reach::default() }).map(drop).map_err(Some)
+    policy().judge(call, &Reach { scopes: [scope.into()].into(), ..Reach::default() }).map(drop).map_err(Some)
 }
 
 /// Where a path leads on a server that decodes twice, takes `\` for `/`, drops `;params`, and resolves dots.

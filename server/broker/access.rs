@@ -44,7 +44,7 @@ pub struct Access {
     /// How many apps share the credential.
     apps: u32,
     /// Where the user can mend it, after the issuer.
-    connect_path: String,
+    connect_path: Box<str>,
 }
 
 pub struct Token {
@@ -235,7 +235,7 @@ impl Broker {
             hold: holds.into_iter().find(|(applies, _)| *applies).map(|(_, hold)| hold),
             rate: connector.settings.proxy_limit,
             apps: grants.len().try_into().unwrap_or(u32::MAX),
-            connect_path,
+            connect_path: connect_path.into(),
             token: unseal(tx, connection, connector, &provider),
             provider,
         })
@@ -279,7 +279,7 @@ fn reach(
     Reach {
         unrestricted,
         may_batch: reference.is_none() && expanded.covers(&held.without(&added)),
-        scopes: expanded.into(),
+        scopes: expanded.iter().map(Box::from).collect(),
     }
 }
 

@@ -75,7 +75,7 @@ pub struct Resolution {
     credential_id: Option<CredentialId>,
     status: ResolutionStatus,
     missing_scopes: Scopes,
-    /// Where the user can mend it.
+    /// Where the user can mend it. A token with no user gets none.
     connect_url: Option<String>,
 }
 
@@ -150,7 +150,7 @@ impl Broker {
             Some(Status::Active) => ResolutionStatus::MissingScopes,
         };
         let to_ask = provider.cut(&provider.canonical(required), &provider.canonical(&connector.scopes));
-        let connect_url = (status != ResolutionStatus::Active)
+        let connect_url = (status != ResolutionStatus::Active && caller.user.is_some())
             .then(|| self.cx.url.join(&connect_path(&connector.key, &caller.app, &to_ask, Some(&reference.label))));
         Ok(Resolution {
             credential_id: access.map(|access| access.credential_id.clone()),

@@ -82,6 +82,8 @@ pub struct Options {
     serves_resources: Vec<String>,
     #[arg(long, value_name = "true|false")]
     require_pkce: Option<bool>,
+    #[arg(long, value_name = "true|false")]
+    rotate_refresh_tokens: Option<bool>,
     #[arg(long, value_name = "SECONDS")]
     access_token_lifetime: Option<u32>,
     /// How long a refresh token lasts unused
@@ -125,6 +127,7 @@ impl Options {
         }
         settings.backchannel_logout_uri = self.backchannel_logout_uri.or(settings.backchannel_logout_uri.take());
         settings.require_pkce = self.require_pkce.unwrap_or(settings.require_pkce);
+        settings.rotate_refresh_tokens = self.rotate_refresh_tokens.unwrap_or(settings.rotate_refresh_tokens);
         settings.access_token_lifetime = self.access_token_lifetime.unwrap_or(settings.access_token_lifetime);
         settings.refresh_token_lifetime = self.refresh_token_lifetime.unwrap_or(settings.refresh_token_lifetime);
         settings.access_token_algorithm = self.access_token_algorithm.unwrap_or(settings.access_token_algorithm);

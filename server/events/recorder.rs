@@ -19,6 +19,8 @@ use crate::error::Fault;
 
 const WRITE_EVERY: Duration = Duration::from_millis(500);
 const CAPACITY: usize = 32_768;
+/// So many records are written without waiting for the time to be up.
+const WRITE_AT: usize = 12_000;
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 /// PostgreSQL takes at most 65,535 values in one statement.
@@ -105,7 +107,7 @@ impl Recorder {
     fn add(&self, push: impl FnOnce(&mut Batch)) {
         let mut queue = self.queue();
         push(&mut queue);
-        if queue.len() == CAPACITY / 2 {
+        if queue.len() == WRITE_AT {
             self.filling.notify_one();
         }
     }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::world::{Session, World};
+use crate::world::{App, Session, World};
 
 async fn resolve(session: &Session, request: Value) -> Value {
     session.call("POST", "/api/v1/connector-refs/resolve").json(request).await.json()["results"].take()
@@ -23,6 +23,19 @@ async fn a_reference_allows_only_what_the_capability_and_the_grant_both_hold() {
         reader.app.signs_in(&world.user().await).await.using("acme.reading.primary").get("/notes").await.status,
         404
     );
+}
+
+#[actix_web::test]
+async fn a_token_with_no_user_is_not_sent_to_connect() {
+    let world = World::start().await;
+    let app = App::register(&world, "--grant-type client_credentials").await;
+    let token = app.posts("token", &[("grant_type", "client_credentials")]).await.field("access_token");
+
+    let refs = json!({ "refs": ["[[:connector:acme.reading.primary]]"] });
+    let reply = world.call("POST", "/api/v1/connector-refs/resolve").bearer(&token).json(refs).await.json();
+
+    let result = &reply["results"][0];
+    assert_eq!((&result["status"], &result["connect_url"]), (&json!("NOT_CONNECTED"), &Value::Null));
 }
 
 #[actix_web::test]

@@ -127,6 +127,7 @@ describe('where anyone in the directory gets an account', () => {
     const page = await join(person, directory.add());
 
     assert.match(complaint(page), /belongs to the identity that it was made for/);
+    assert.doesNotMatch((await person.visit('/account')).text, /Use another identity/);
   });
 
   test("another account's identity cannot be joined", async () => {

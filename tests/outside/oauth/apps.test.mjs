@@ -39,6 +39,17 @@ test('an app can be made to use PKCE, and to go without refresh tokens', async (
   assert.equal((await plain.tokens({ scope: 'openid offline_access' })).refresh_token, undefined);
 });
 
+test('an app can keep one refresh token for good', async () => {
+  const own = await issuer.register({ 'rotate-refresh-tokens': 'false' });
+  const { refresh_token } = await own.tokens({ scope: 'openid offline_access' });
+
+  const replies = [await own.refresh(refresh_token), await own.refresh(refresh_token)];
+
+  for (const { status, json } of replies) {
+    assert.deepEqual([status, json.refresh_token ?? refresh_token], [200, refresh_token]);
+  }
+});
+
 test('the groups scope puts the claim in the ID token and in UserInfo', async () => {
   const own = await issuer.register({ scope: ['openid', 'groups'] });
   const { claims, userInfo } = await own.signIn({ scope: 'openid groups' });
