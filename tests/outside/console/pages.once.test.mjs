@@ -3,7 +3,10 @@
 import assert from 'node:assert/strict';
 import { readFile } from 'node:fs/promises';
 import { after, before, test } from 'node:test';
+import { startMailbox } from '../accounts/mailbox.mjs';
 import { startBrowser } from '../harness/browser.mjs';
+import { startProcura } from '../harness/procura.mjs';
+import { until } from '../harness/until.mjs';
 import { startStage } from './stage.mjs';
 import { openTab } from './tab.mjs';
 import { furnish, STOPS } from './tour.mjs';
@@ -45,6 +48,20 @@ for (const [name, reach] of Object.entries(STOPS)) {
     tab.assertQuiet();
   });
 }
+
+test('the pages of a server that has no user yet', async (t) => {
+  const mailbox = await startMailbox();
+  t.after(() => mailbox.close());
+  const procura = await startProcura({ settings: { ...mailbox.settings, 'accounts.sign_up': true } });
+  t.after(() => procura.close());
+  const [setUp] = await until('the link is printed', () => procura.stdout.match(/http:\S+\/setup\S+/));
+
+  for (const url of [setUp, `${procura.url}/sign-up`]) {
+    await show(PHONE, 'light');
+    assert.equal((await tab.page.goto(url)).status(), 200);
+    assert.deepEqual([await seriousViolations(), await overflowing()], [[], []]);
+  }
+});
 
 test('hostile text that a form hands back stays text', async () => {
   const { admin, user, notes, app } = cast;

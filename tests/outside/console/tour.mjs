@@ -73,6 +73,19 @@ const authorizing = asking('/oauth/authorize', {
 const launching = (provider) =>
   asking('/integrations/oauth-connect', { provider, redirect_uri: undefined, callback_origin: 'https://app.example' });
 
+function askingForMore({ procura, app }) {
+  const request = { client_id: app.clientId, redirect_uri: app.redirectUri, state: 'state', scopes: 'notes.write' };
+  return withQuery(`${procura.url}/integrations/acme/login`, request).href;
+}
+
+/** Allows on a page whose warnings have changed since it was shown. */
+async function askAgain(tab) {
+  await tab.page.locator('[name=warned]').evaluate((field) => (field.value = 'outdated'));
+  await tab.press('Allow');
+  await tab.page.getByText('wider access than you were shown').waitFor();
+  await tab.page.getByText('The time that you choose below applies to that too').waitFor();
+}
+
 async function failToSignIn(tab) {
   await tab.fill({ 'Email address': 'nobody@example.com', Password: 'not the password' });
   await tab.press('Sign in');
@@ -111,6 +124,7 @@ export const STOPS = {
   launcher: at('nobody', launching('acme')),
   'launcher refused': at('nobody', launching('unknown')),
   connect: at('user', asking('/integrations/acme/login', { scopes: 'notes.read,notes.write' })),
+  'connect, asked again': at('user', askingForMore, askAgain),
   'connect with a key': at('user', asking('/integrations/openai/login')),
   connections: at('user', '/connections'),
   'connections unfolded': at('user', '/connections', unfolding),
@@ -143,5 +157,7 @@ export const STOPS = {
   calls: at('admin', '/admin/audit/calls'),
   authenticator: at('user', '/account/authenticator'),
   'recovery codes': at('user', '/account/authenticator', turnOnAuthenticator),
+  'new codes dialog': at('user', '/account', opening('New recovery codes')),
+  'turn-off dialog': at('user', '/account', opening('Turn off')),
   'second factor': reachSecondFactor,
 };
