@@ -101,7 +101,8 @@ impl<C: Connect> Upstream<C> {
         Self { pool: Pool::new(connector), timeouts }
     }
 
-    /// Makes the call, inside a `LocalSet`. It is sent a second time only if the provider rejected the token and the body is still held.
+    /// Makes the call, inside a `LocalSet`. It is sent a second time only if the provider rejected the token and the
+    /// body is still held.
     pub async fn forward<T: Tokens>(
         &self,
         Permit(call): Permit<'_>,

@@ -108,11 +108,11 @@ impl<C: Connect> Pool<C> {
         if let Some(site) = sites.get(base) {
             return Ok(Rc::clone(site));
         }
+        let host = uri.authority().and_then(|all| all.as_str().rsplit('@').next()?.parse().ok());
+        let site = Rc::new(Site { host: host.ok_or(Fault::NoOrigin)?, idle: RefCell::default(), untouched: 0.into() });
         if sites.is_empty() {
             spawn_local(sweep(Rc::downgrade(&self.sites)));
         }
-        let host = uri.authority().and_then(|all| all.as_str().rsplit('@').next()?.parse().ok());
-        let site = Rc::new(Site { host: host.ok_or(Fault::NoOrigin)?, idle: RefCell::default(), untouched: 0.into() });
         sites.insert(base.into(), Rc::clone(&site));
         Ok(site)
     }

@@ -66,21 +66,22 @@ pub(super) fn alone(conn: &mut Conn, shared: &Shared, job: Job) {
 }
 
 /// Runs jobs in one SQLite transaction, so that a failure undoes only its own work. That takes a savepoint, under which
-/// every page is copied to a journal before it changes. The first job has nothing before it to keep, and is spared that.
+/// every page is copied to a journal before it changes. The first job has no work before it to keep, so it needs none.
 fn together(conn: &mut Conn, shared: &Shared, jobs: Vec<Job>) -> Result<(), Fault> {
     let (mut jobs, mut done) = (jobs.into_iter(), Vec::new());
+    let mut perform = |job: Job, tx: &mut Tx| done.push_mut(job(Ok(tx))).succeeded;
     let mut run = || {
         conn.batch_execute("BEGIN IMMEDIATE")?;
         let mut tx = Tx::new(conn, shared);
-        while jobs.len() > 0 {
-            let (begin, keep, undo) = if done.is_empty() {
-                ("", "", "ROLLBACK; BEGIN IMMEDIATE")
-            } else {
-                ("SAVEPOINT job", "RELEASE job", "ROLLBACK TO job; RELEASE job")
-            };
-            tx.conn.batch_execute(begin)?;
-            done.extend(jobs.next().map(|job| job(Ok(&mut tx))));
-            tx.conn.batch_execute(if done.last().is_some_and(|last| last.succeeded) { keep } else { undo })?;
+        if let Some(first) = jobs.next()
+            && !perform(first, &mut tx)
+        {
+            tx.conn.batch_execute("ROLLBACK; BEGIN IMMEDIATE")?;
+        }
+        while !jobs.as_slice().is_empty() {
+            tx.conn.batch_execute("SAVEPOINT job")?;
+            let succeeded = jobs.next().is_some_and(|job| perform(job, &mut tx));
+            tx.conn.batch_execute(if succeeded { "RELEASE job" } else { "ROLLBACK TO job; RELEASE job" })?;
         }
         super::feed::publish(&mut tx)?;
         tx.conn.batch_execute("COMMIT")?;

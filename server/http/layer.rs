@@ -34,7 +34,7 @@ pub async fn around(
     router: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse<BoxBody>> {
     let (services, started, id) = (&worker.services, Instant::now(), RequestId::next());
-    let area = area(&request, services.cx.url.path());
+    let area = Area::of(&request, services.cx.url.path());
 
     let mut response = log::under(Some(id), pin!(answer(&worker, area, request, router))).await?;
     if let Ok(id) = HeaderValue::from_bytes(&id.hex()) {
@@ -45,11 +45,12 @@ pub async fn around(
     }
 
     let (status, took, request) = (response.status().as_u16(), started.elapsed(), response.request());
-    services.cx.metrics.request(area, status, took);
+    services.cx.metrics.request(area.into(), status, took);
     // The query is never logged, nor a proxied path: either can hold a secret. Busy areas have the audit log instead.
     let (method, ms) = (request.method().as_str(), millis(took));
-    let path = if area == "proxy" { "" } else { request.path() };
-    if status == 429 || (status < 400 && !matches!(area, "page" | "api")) || path.ends_with("/integrations/poll") {
+    let path = if area == Area::Proxy { "" } else { request.path() };
+    let (is_busy, area) = (!matches!(area, Area::Page | Area::Api), <&str>::from(area));
+    if status == 429 || (status < 400 && is_busy) || path.ends_with("/integrations/poll") {
         tracing::debug!(method, path, status, ms, area, request_id = %id);
     } else {
         tracing::info!(method, path, status, ms, area, request_id = %id);
@@ -60,14 +61,14 @@ pub async fn around(
 /// A proxy call can have any path, so it goes straight to the proxy, and only the rest to the router.
 async fn answer(
     Worker { services, proxy }: &Worker,
-    area: &str,
+    area: Area,
     request: ServiceRequest,
     router: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse<BoxBody>> {
     let mut response = if cors::is_preflight(request.request()) {
         let answer = Box::pin(cors::preflight(services, request.request())).await;
         request.into_response(answer)
-    } else if area == "proxy" {
+    } else if area == Area::Proxy {
         let (request, payload) = request.into_parts();
         let answer = proxy.answer(&request, payload).await;
         ServiceResponse::new(request, answer)
@@ -80,14 +81,29 @@ async fn answer(
     Ok(response)
 }
 
-fn area(request: &ServiceRequest, base: &str) -> &'static str {
-    let path = request.path().strip_prefix(base).unwrap_or(request.path());
-    match path {
-        _ if proxy::is_call(request.head(), base) => "proxy",
-        "/oauth/token" | "/oauth/introspect" | "/oauth/revoke" | "/oauth/userinfo" | "/oauth/device/code" => "oauth",
-        "/healthz" | "/readyz" => "health",
-        _ if path.starts_with("/api/") => "api",
-        _ if path.starts_with("/static/") || path.starts_with("/sdk/") || path.starts_with("/.well-known/") => "static",
-        _ => "page",
+#[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
+enum Area {
+    Proxy,
+    OAuth,
+    Health,
+    Api,
+    Static,
+    Page,
+}
+
+impl Area {
+    fn of(request: &ServiceRequest, base: &str) -> Self {
+        let path = request.path().strip_prefix(base).unwrap_or(request.path());
+        match path {
+            _ if proxy::is_call(request.head(), base) => Self::Proxy,
+            "/oauth/token" | "/oauth/introspect" | "/oauth/revoke" | "/oauth/userinfo" | "/oauth/device/code" => {
+                Self::OAuth
+            }
+            "/healthz" | "/readyz" => Self::Health,
+            _ if path.starts_with("/api/") => Self::Api,
+            _ if ["/static/", "/sdk/", "/.well-known/"].iter().any(|start| path.starts_with(start)) => Self::Static,
+            _ => Self::Page,
+        }
     }
 }

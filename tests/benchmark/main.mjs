@@ -10,14 +10,14 @@ const USAGE = `Usage: tests/bench [OPTIONS]
 
   --only ROW,ROW   Some of: ${Object.keys(ROWS).join(', ')}
   --seconds N      The length of each run [default: 3]
-  --rounds N       How many runs each side gets [default: 3]
+  --rounds N       How many runs each side gets [default: 7]
   --shrink N       Divide the transfers and the databases by N, for a quick trial [default: 1]
   --plans          Check the query plans instead; fails if a query scans a table that grows`;
 
 function readOptions() {
   const text = (fallback) => ({ type: 'string', default: String(fallback) });
   const flag = { type: 'boolean' };
-  const sizes = { seconds: text(3), rounds: text(3), shrink: text(1) };
+  const sizes = { seconds: text(3), rounds: text(7), shrink: text(1) };
   const { values } = parseArgs({ options: { ...sizes, only: text(Object.keys(ROWS)), plans: flag, help: flag } });
   const whole = (name) => {
     if (!/^[1-9]\d*$/.test(values[name])) throw new Error(`--${name} takes a whole number, 1 or more`);

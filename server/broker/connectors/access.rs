@@ -20,8 +20,7 @@ pub fn groups(tx: &mut Tx, connector: ConnectorId) -> QueryResult<Vec<String>> {
 /// Replaces every rule at once.
 pub fn replace(tx: &mut Tx, actor: &Actor, id: ConnectorId, names: &[String]) -> Result<Vec<String>> {
     actor.require_admin()?;
-    tx.lock(format_args!("connector {id}"))?;
-    let connector = super::get(tx, id)?;
+    let connector = super::hold(tx, id)?;
     let names: BTreeSet<_> = names.iter().map(|name| name.trim().to_lowercase()).collect();
     diesel::delete(connector_access::table.filter(connector_access::connector_id.eq(id))).execute(tx.conn)?;
     for name in &names {

@@ -13,7 +13,7 @@ pub use self::draft::{AuthType, ConnectorDraft, ConnectorStatus};
 use super::Broker;
 use crate::clock::Timestamp;
 use crate::config::{PublicUrl, Rate};
-use crate::crypto::Sealed;
+use crate::crypto::{Digest, Sealed};
 use crate::db::schema::connectors;
 use crate::db::{Json, SealedField, Tx};
 use crate::error::{Error, Fault, Result};
@@ -55,21 +55,10 @@ pub struct ConnectorSettings {
     pub proxy_limit: Option<Rate>,
 }
 
-/// All that decides where a connector's client secret and its users' tokens are sent.
-#[derive(PartialEq)]
-pub(super) struct Destination<'a> {
-    provider: Option<&'a str>,
-    client_id: &'a str,
-    endpoints: Option<&'a Endpoints>,
-    api_base_url: Option<&'a str>,
-    values: &'a Values,
-}
-
-impl<'a> Destination<'a> {
-    fn of(provider: Option<&'a str>, client_id: &'a str, settings: &'a ConnectorSettings) -> Self {
-        let ConnectorSettings { endpoints, api_base_url, values, .. } = settings;
-        Self { provider, client_id, endpoints: endpoints.as_ref(), api_base_url: api_base_url.as_deref(), values }
-    }
+/// Stands for all that decides where a connector's client secret and its users' tokens are sent.
+fn whereabouts(provider: Option<&str>, client_id: &str, settings: &ConnectorSettings) -> Digest {
+    let ConnectorSettings { endpoints, api_base_url, values, .. } = settings;
+    Digest::of_text(&serde_json::json!([provider, client_id, endpoints, api_base_url, values]).to_string())
 }
 
 /// The three paths at which providers may return. One handler serves them all.
@@ -93,8 +82,8 @@ impl Callback {
 }
 
 impl Connector {
-    pub(super) fn destination(&self) -> Destination<'_> {
-        Destination::of(self.provider.as_deref(), &self.client_id, &self.settings)
+    pub(super) fn whereabouts(&self) -> Digest {
+        whereabouts(self.provider.as_deref(), &self.client_id, &self.settings)
     }
 
     pub fn has_secret(&self) -> bool {
@@ -162,6 +151,12 @@ impl Broker {
             Err(_) => Some("Its provider file is missing from providers_dir.".to_owned()),
         }
     }
+}
+
+/// A connector that no other transaction will change until this one ends.
+pub(super) fn hold(tx: &mut Tx, id: ConnectorId) -> Result<Connector> {
+    tx.lock(format_args!("connector {id}"))?;
+    get(tx, id)
 }
 
 pub fn get(tx: &mut Tx, id: ConnectorId) -> Result<Connector> {

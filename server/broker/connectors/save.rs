@@ -3,9 +3,9 @@
 use diesel::prelude::*;
 
 use super::draft::{Checked, ConnectorDraft};
-use super::{Connector, Destination, access, by_key, get};
+use super::{Connector, access, by_key, get, hold, whereabouts};
 use crate::accounts::groups;
-use crate::broker::{Broker, credentials, flows, tokens};
+use crate::broker::{Broker, credentials, tokens};
 use crate::crypto::{ExposeSecret, Sealed};
 use crate::db::schema::connectors;
 use crate::db::{Json, SealedField, Tx};
@@ -42,9 +42,8 @@ impl Broker {
         actor.require_admin()?;
         let new = self.check(&draft, Some(&before)).await?;
         self.write(move |_, tx| {
-            tx.lock(format_args!("connector {}", before.id))?;
-            let before = get(tx, before.id)?;
-            if before.destination() != Destination::of(new.provider.as_deref(), &new.client_id, &new.settings) {
+            let before = hold(tx, before.id)?;
+            if before.whereabouts() != whereabouts(new.provider.as_deref(), &new.client_id, &new.settings) {
                 cut_off(tx, &actor, &before, &new, draft.confirm)?;
             }
             diesel::update(connectors::table.find(before.id))
@@ -127,6 +126,5 @@ fn cut_off(tx: &mut Tx, actor: &Actor, before: &Connector, new: &Checked, is_con
         .did("connector.changed", &before.key)
         .detail(format_args!("now at: {}", places.cloned().collect::<Vec<_>>().join(" ")))
         .write(tx)?;
-    flows::abandon_trips(tx, before.id)?;
     Ok(tokens::expire_all(tx, actor, before.id)?)
 }

@@ -6,8 +6,7 @@ use std::time::Duration;
 use diesel::prelude::*;
 
 use super::decide::Trip;
-use super::shared::Replacement;
-use super::{Failure, Step, find, gone, hold};
+use super::{Failure, Step, gone, hold};
 use crate::accounts::logins::SignedIn;
 use crate::broker::Broker;
 use crate::broker::connectors::{self, Connector};
@@ -83,8 +82,11 @@ impl Broker {
         if let Some(outcome) = flow.outcome(tx.now) {
             return flow.end(tx, outcome).map(Err);
         }
-        flow.write(tx)?;
         let connector = connectors::get(tx, flow.connector_id)?;
+        if connector.whereabouts() != trip.whereabouts {
+            return flow.fail(tx, Failure::Unavailable).map(Err);
+        }
+        flow.write(tx)?;
         Ok(Ok(Arrival { client: self.client(tx, &connector)?, flow: flow.id, who, trip, connector }))
     }
 
@@ -126,7 +128,6 @@ impl Broker {
         Ok(Fresh { issued, account, asked: trip.authorization.scopes.clone() })
     }
 
-    /// None if the flow was deleted meanwhile, with its user.
     fn settle_trip(
         &self,
         tx: &mut Tx,
@@ -135,11 +136,9 @@ impl Broker {
     ) -> Result<Option<Step>> {
         match reply {
             Ok(fresh) => {
+                let step = self.finish(tx, &arrival.flow, &arrival.who, &arrival.trip, fresh)?;
                 connectors::set_fault(tx, &arrival.connector, None)?;
-                match find(tx, &arrival.flow)?.map(|flow| self.open(tx, &flow.id, &arrival.who)).transpose()? {
-                    Some(Step::Ask(offer)) => self.finish(tx, *offer, &arrival.who, &arrival.trip, fresh).map(Some),
-                    ended => salvage(tx, arrival, fresh).map(|()| ended),
-                }
+                Ok(step)
             }
             Err((failure, cause)) => {
                 if let Some(TokenError::Misconfigured(cause)) = cause {
@@ -148,16 +147,5 @@ impl Broker {
                 hold(tx, &arrival.flow)?.fail(tx, failure.clone()).map(Some)
             }
         }
-    }
-}
-
-/// The flow ended during the exchange, so nothing is connected or granted. Older connections may still need the token.
-fn salvage(tx: &mut Tx, Arrival { who, connector, client, .. }: &Arrival, fresh: &Fresh) -> Result<()> {
-    if connectors::get(tx, connector.id)?.destination() != connector.destination() {
-        return Ok(());
-    }
-    match Replacement::make(tx, &client.provider, connector.id, fresh, None)? {
-        Some(replaced) if replaced.lacks.is_none() => replaced.accept(tx, &who.actor, &client.provider).map(drop),
-        _ => Ok(()),
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Choice, Failure, Flow, Offer, Step};
+use super::{Choice, Failure, Flow, Offer, Step, gone};
 use crate::accounts::logins::SignedIn;
 use crate::broker::Broker;
 use crate::broker::tokens::Fresh;
@@ -12,7 +12,7 @@ use crate::clock::days;
 use crate::crypto::{Digest, ExposeSecret, Secret};
 use crate::db::{SealedField, Tx};
 use crate::error::{Error, Result};
-use crate::ids::{CredentialId, FlowId};
+use crate::ids::{ConnectorId, CredentialId, FlowId};
 use crate::input;
 use crate::providers::{Authorization, Client, Issued, Source, TokenError, Values};
 use crate::scopes::Scopes;
@@ -56,6 +56,9 @@ pub(super) struct Decision {
 /// A visit to the provider that is under way.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Trip {
+    pub connector: ConnectorId,
+    /// The connector's, at the start. What the trip brings is unwelcome once the connector leads somewhere else.
+    pub whereabouts: Digest,
     pub decision: Decision,
     pub authorization: Authorization,
     /// It asks again for the scopes that a shared token lost on the first.
@@ -94,11 +97,7 @@ impl Broker {
                 cause => Error::invalid("api_key", format!("The key could not be checked: {cause}.")),
             })?;
         let fresh = Fresh { issued, account, asked: trip.authorization.scopes.clone() };
-        self.write(move |broker, tx| match broker.open(tx, &id, &who)? {
-            Step::Ask(offer) => broker.finish(tx, *offer, &who, &trip, &fresh),
-            ended => Ok(ended),
-        })
-        .await
+        self.write(move |broker, tx| broker.finish(tx, &id, &who, &trip, &fresh)).await?.ok_or_else(gone)
     }
 
     fn decide(&self, tx: &mut Tx, id: &FlowId, who: &SignedIn, answer: &Answer) -> Result<Decided> {
@@ -164,7 +163,8 @@ impl Broker {
             choice.also_asked.union(&decision.scopes),
             values,
         );
-        Ok(Trip { decision, authorization, is_second: false })
+        let (connector, whereabouts) = (offer.connector.id, offer.connector.whereabouts());
+        Ok(Trip { connector, whereabouts, decision, authorization, is_second: false })
     }
 
     pub(super) fn depart(&self, tx: &mut Tx, mut flow: Flow, trip: &Trip) -> Result<Step> {

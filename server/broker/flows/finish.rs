@@ -2,15 +2,15 @@
 
 use super::decide::{Decision, Trip};
 use super::shared::Replacement;
-use super::{Failure, Offer, Outcome, Purpose, Step};
+use super::{Failure, Offer, Outcome, Purpose, Step, find, hold};
 use crate::accounts::logins::SignedIn;
 use crate::broker::credentials::{self, Connection, Credential};
 use crate::broker::grants::{self, Grant};
 use crate::broker::tokens::{self, Afterwards, Fresh, StoredToken};
-use crate::broker::{Broker, own_connectors};
+use crate::broker::{Broker, connectors, own_connectors};
 use crate::db::Tx;
 use crate::error::{Error, Result};
-use crate::ids::{AppId, CredentialId};
+use crate::ids::{AppId, CredentialId, FlowId};
 use crate::oauth::{consents, scope};
 use crate::providers::Authorization;
 use crate::scopes::Scopes;
@@ -18,7 +18,34 @@ use crate::scopes::Scopes;
 const MAX_CONNECTIONS: usize = 50;
 
 impl Broker {
-    pub(super) fn finish(&self, tx: &mut Tx, offer: Offer, who: &SignedIn, trip: &Trip, fresh: &Fresh) -> Result<Step> {
+    /// Gives none if the flow was deleted meanwhile, with its user.
+    pub(super) fn finish(
+        &self,
+        tx: &mut Tx,
+        id: &FlowId,
+        who: &SignedIn,
+        trip: &Trip,
+        fresh: &Fresh,
+    ) -> Result<Option<Step>> {
+        let connector = connectors::hold(tx, trip.connector)?;
+        if connector.whereabouts() != trip.whereabouts {
+            return hold(tx, id)?.fail(tx, Failure::Unavailable).map(Some);
+        }
+        let step = if find(tx, id)?.is_some() { Some(self.open(tx, id, who)?) } else { None };
+        if let Some(Step::Ask(offer)) = step {
+            return self.connect(tx, *offer, who, trip, fresh).map(Some);
+        }
+        // The flow ended during the exchange, so nothing is connected. Older connections may still need the token.
+        let provider = self.provider(&connector)?;
+        if let Some(replaced) = Replacement::make(tx, &provider, connector.id, fresh, None)?
+            && replaced.lacks.is_none()
+        {
+            replaced.accept(tx, &who.actor, &provider)?;
+        }
+        Ok(step)
+    }
+
+    fn connect(&self, tx: &mut Tx, offer: Offer, who: &SignedIn, trip: &Trip, fresh: &Fresh) -> Result<Step> {
         let (provider, decision) = (&offer.provider, &trip.decision);
         let chosen = offer
             .choices
@@ -31,11 +58,7 @@ impl Broker {
             let old = &trip.authorization;
             let authorization =
                 Authorization::new(tx.random, old.redirect_uri.clone(), fresh.asked.union(needed), old.values.clone());
-            return self.depart(
-                tx,
-                offer.flow.clone(),
-                &Trip { decision: decision.clone(), authorization, is_second: true },
-            );
+            return self.depart(tx, offer.flow.clone(), &Trip { authorization, is_second: true, ..trip.clone() });
         }
         let token = match replaced {
             Some(replaced) => replaced.accept(tx, &who.actor, provider)?,

@@ -210,16 +210,6 @@ pub fn cancel(tx: &mut Tx, id: &FlowId, who: Option<&SignedIn>) -> Result<Step> 
     }
 }
 
-/// Makes the replies that are still on their way from a connector's provider unwelcome.
-pub(super) fn abandon_trips(tx: &mut Tx, connector: ConnectorId) -> QueryResult<()> {
-    let waiting =
-        connect_flows::table.filter(connect_flows::connector_id.eq(connector)).filter(connect_flows::outcome.is_null());
-    diesel::update(waiting)
-        .set(connect_flows::outcome.eq(Json(Outcome::Failed(Failure::Unavailable))))
-        .execute(tx.conn)
-        .map(drop)
-}
-
 fn gone() -> Error {
     Error::conflict("This attempt to connect has ended or expired. Go back and start again.")
 }

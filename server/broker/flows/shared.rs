@@ -30,7 +30,7 @@ impl Replacement {
         let Some(account) = fresh.account.id.as_deref().filter(|_| provider.keeps_one_token()) else { return Ok(None) };
         tx.lock(format_args!("account {connector} {account}"))?;
         let Some(found) = tokens::of_account(tx, connector, account)?.pop() else { return Ok(None) };
-        let Some(old) = tokens::hold(tx, &found.id)? else { return Ok(None) };
+        let Some(old) = tokens::hold(tx, &found.id)?.filter(|old| old.revoke_at.is_none()) else { return Ok(None) };
 
         let needed = credentials::needed_by_others(tx, provider, &old.id, redone)?;
         let new = tokens::store(tx, provider, connector, Some(&old), fresh)?;
@@ -38,7 +38,7 @@ impl Replacement {
         Ok(Some(Self { old, new, lacks: (!is_enough).then_some(needed) }))
     }
 
-    /// Cuts the connections' grants to the new token. Until then they keep their scopes, for a later consent to restore.
+    /// Cuts the connections' grants to the new token. Until then a later consent can restore what they had.
     pub fn accept(self, tx: &mut Tx, actor: &Actor, provider: &Provider) -> Result<StoredToken> {
         for credential in credentials::of_token(tx, &self.new.id)? {
             credentials::follow_token(tx, actor, provider, &credential, &self.old, &self.new)?;

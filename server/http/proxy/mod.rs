@@ -11,6 +11,7 @@ use actix_web::http::header::{
 };
 use actix_web::http::{StatusCode, Version};
 use actix_web::{HttpRequest, HttpResponse};
+use itoa::Buffer as Digits;
 use procura_proxy::{Call, Destination, Download, Refusal, Upload};
 
 use self::record::Record;
@@ -195,17 +196,14 @@ fn respond(
 fn state_limit(response: &mut HttpResponse, rate: Rate, remaining: u32, wait: Option<u64>) {
     let Rate::Per(count, period) = rate else { return };
     let until_whole = || whole_seconds(period * count.get().saturating_sub(remaining) / count.get());
-    let fields = [
-        (RATE_LIMIT_POLICY, (";q=", count.get()), (";w=", period.as_secs())),
-        (RATE_LIMIT, (";r=", remaining), (";t=", wait.unwrap_or_else(until_whole))),
-    ];
-    for (name, (calls_are, calls), (seconds_are, seconds)) in fields {
-        let (mut one, mut other) = (itoa::Buffer::new(), itoa::Buffer::new());
-        let entry = ["\"procura\"", calls_are, one.format(calls), seconds_are, other.format(seconds)].concat();
+    let mut state = |field, [(first, calls), (second, seconds)]: [(&str, u64); 2]| {
+        let entry = ["\"procura\"", first, Digits::new().format(calls), second, Digits::new().format(seconds)].concat();
         if let Ok(entry) = HeaderValue::try_from(entry) {
-            response.headers_mut().append(name, entry);
+            response.headers_mut().append(field, entry);
         }
-    }
+    };
+    state(RATE_LIMIT_POLICY, [(";q=", count.get().into()), (";w=", period.as_secs())]);
+    state(RATE_LIMIT, [(";r=", remaining.into()), (";t=", wait.unwrap_or_else(until_whole))]);
 }
 
 /// A problem, with the limit behind it if that is what it was.

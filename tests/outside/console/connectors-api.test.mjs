@@ -139,6 +139,20 @@ for (const field of [...DESTINATIONS, 'provider']) {
   });
 }
 
+test('a code that was given for one place is not sent to another', async () => {
+  const connector = await stage.addConnector({ ...stage.custom, oauth2_scopes: 'notes.read' });
+  const start = `/api/credentials/oauth/${connector.key}/connect`;
+  const { url: callback } = await admin.visit(start, { stopAt: `/integrations/${connector.key}/callback` });
+  const moved = { api_base_url: `${acme.url}/moved`, oauth2_client_secret: acme.client.clientSecret };
+  await ok(change(connector, moved));
+  const issued = acme.tokens.length;
+
+  const end = await admin.visit(callback.href, { stopAt: '/connections' });
+
+  assert.ok(end.query.error, String(end));
+  assert.equal(acme.tokens.length, issued);
+});
+
 test('with no rule nobody has access, and rules are replaced all at once or not at all', async () => {
   const member = await stage.addPerson({ groups: ['sales', 'support'] });
   const connector = await stage.addConnector({ groups: [] });

@@ -73,7 +73,8 @@ test('a log line is a JSON object with the id that the caller was given', async 
   const { timestamp, ms, request_id, ...line } = await lineOf(headers.get('procura-request-id'));
 
   assert.deepEqual(line, { level: 'INFO', method: 'GET', path: '/api/groups', status: 200, area: 'api' });
-  assert.deepEqual([Date.parse(timestamp) > 0, typeof ms, request_id], [true, 'number', headers.get('procura-request-id')]);
+  assert.deepEqual([Date.parse(timestamp) > 0, typeof ms], [true, 'number']);
+  assert.match(request_id, /^[0-9a-f]{16}$/);
 });
 
 test('a failed refresh is logged under the id of the request that caused it', async () => {

@@ -6,13 +6,14 @@ import http from 'node:http';
 import { after, before, test } from 'node:test';
 import { exportJWK, generateKeyPair } from 'jose';
 import Provider from 'oidc-provider';
+import { select } from '../harness/sql.mjs';
 import { startPlatform } from './platform.mjs';
 
 const CLIENT = { client_id: 'procura', client_secret: 'a secret: with+odd%signs' };
 const SCOPES = ['openid', 'email'];
 
 let platform, server, provider;
-const issued = { access: [], refresh: [] };
+const issued = { access: [], refresh: [], id: [] };
 
 before(async () => {
   platform = await startPlatform();
@@ -22,6 +23,7 @@ before(async () => {
   provider = new Provider(issuer, await configuration());
   provider.on('access_token.saved', ({ jti }) => issued.access.push(jti));
   provider.on('refresh_token.saved', ({ jti }) => issued.refresh.push(jti));
+  provider.on('grant.success', ({ body }) => issued.id.push(body.id_token));
   server.on('request', provider.callback());
 
   const where = ['--well-known-url', `${issuer}/.well-known/openid-configuration`, '--api-base-url', issuer];
@@ -41,6 +43,16 @@ test('connecting records the account, and its API answers through the proxy', as
 
   assert.equal((await connection.entry()).account, 'first@example.com');
   assert.deepEqual([reply.status, reply.json], [200, { sub: 'first', email: 'first@example.com' }]);
+});
+
+test('the ID token is stored, and sealed like the others', async () => {
+  await connect('sealed');
+  const tokens = Object.values(issued).map((all) => all.at(-1));
+
+  const [row] = await select(platform.procura, "SELECT * FROM provider_tokens WHERE account_id = 'sealed'");
+
+  assert.ok(row.secrets.length > tokens.join('').length);
+  assert.equal(tokens.filter((token) => JSON.stringify(row).includes(token.slice(-20))).length, 0);
 });
 
 test('refresh tokens that work once are followed from one to the next', async () => {

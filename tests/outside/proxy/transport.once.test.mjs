@@ -51,6 +51,17 @@ describe('straight to an HTTPS provider', () => {
     });
   }
 
+  test('calls at once share an HTTP/2 connection, and go on to a new one when the provider ends it', async () => {
+    const { connection, api } = await connect('http2');
+    const burst = () => Promise.all(Array.from({ length: 20 }, () => connection.outcomeOf('GET /notes')));
+    await connection.call('/notes');
+
+    assert.deepEqual([await burst(), api.sessions.length], [Array(20).fill(200), 1]);
+
+    await new Promise((closed) => api.sessions[0].close(closed));
+    assert.deepEqual(await burst(), Array(20).fill(200));
+  });
+
   for (const [key, fault] of Object.entries({ stranger: 'from an unknown CA', misnamed: 'for another name' })) {
     test(`a certificate ${fault} gets no call`, async () => {
       const { connection, api } = await connect(key);
@@ -74,15 +85,16 @@ describe('straight to an HTTPS provider', () => {
   /** An Acme whose API is a TLS server of its own, which describes each request. Gives its key and file. */
   async function startApi(key, createServer, context) {
     const acme = await startAcme({ key });
-    const calls = [];
+    const [calls, sessions] = [[], []];
     const server = createServer({ SNICallback: (_, use) => use(null, context) }, async (request, response) => {
       calls.push({ hasToken: request.headers.authorization === `Bearer ${acme.accessToken}` });
       const body = digest(await buffer(request));
       response.end(JSON.stringify({ version: request.httpVersion, target: request.url, body }));
     });
+    server.on('session', (session) => sessions.push(session));
     await once(server.listen(0, '127.0.0.1'), 'listening');
     closers.push(acme.close, () => server.close());
-    started.set(key, { calls, client: acme.client });
+    started.set(key, { calls, sessions, client: acme.client });
     return [key, acme.file.replace(`url = "${acme.url}"`, `url = "https://localhost:${server.address().port}"`)];
   }
 

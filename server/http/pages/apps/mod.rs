@@ -90,7 +90,7 @@ pub async fn overview(who: SignedIn, page: Page, Path(id): Path<AppId>) -> Resul
         let connector = connectors::access::open_to(tx, &who.user.id)?
             .into_iter()
             .next()
-            .map_or_else(|| "google".to_owned(), |connector| connector.key);
+            .map_or_else(|| "CONNECTOR".to_owned(), |connector| connector.key);
         Ok((app, secrets::of_app(tx, &id)?, usage::by_day(tx, Some(&id), usage::Span::default())?, connector))
     });
     let (app, secrets, days, connector) = found.await?;
