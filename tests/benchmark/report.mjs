@@ -57,7 +57,8 @@ function conditions({ seconds, rounds }) {
     `- ${machine}, Linux ${os.release()}.`,
     `- Procura ${versionOf(BINARY, '--version')}, nginx ${versionOf('nginx', '-v')}, wrk ${versionOf('wrk', '-v')}, ` +
       `oidc-provider ${version} on Node ${process.versions.node}.`,
-    `- Medians of ${rounds} alternating runs of ${seconds} s, after a warm-up. Pairs of figures are Procura / peer.`,
+    `- Medians of ${rounds} alternating runs of ${seconds} s after a warm-up, and ${3 * rounds} for small calls beside nginx.`,
+    '- Pairs of figures are Procura / peer.',
     `- Servers on core ${CORES.server}; wrk and the upstream on core ${CORES.load}; ` +
       `a second node on core ${CORES.secondNode}; PostgreSQL on core ${CORES.database}.`,
     '- A server well under 100% CPU was waiting for the load, the upstream or the disk.',

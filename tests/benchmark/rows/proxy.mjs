@@ -7,7 +7,9 @@ import { PROXIED_CALLS, startSubject } from '../subject.mjs';
 const LARGE_BYTES = 100e6;
 
 export async function smallCalls(options) {
-  const sides = await besideNginx(await startUpstream(0), '/notes/small', { replyBytes: SMALL_BYTES }, options);
+  // These runs vary the most.
+  const longer = { ...options, rounds: 3 * options.rounds };
+  const sides = await besideNginx(await startUpstream(0), '/notes/small', { replyBytes: SMALL_BYTES }, longer);
   return [{ work: 'Proxied GET, 1 KB reply, 32 connections', sides, goal: [0.7, 1], p99Aim: 1.5 }];
 }
 
