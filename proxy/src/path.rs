@@ -42,7 +42,7 @@ impl<'a> Path<'a> {
             "" => Vec::new(),
             inner => inner.split('/').map(decode_once).collect::<Result<_, _>>()?,
         };
-        let is_plain = !raw.contains(['%', '\\', ';']) && !raw.contains("//");
+        let is_plain = !raw.bytes().any(|byte| matches!(byte, b'%' | b'\\' | b';')) && !raw.contains("//");
         let other_readings = if is_plain { Vec::new() } else { lax_readings(&segments)? };
         let path = Self { raw, segments, other_readings };
         if path.readings().flatten().any(|segment| is_dot_segment(segment)) {
@@ -101,5 +101,5 @@ fn lax_readings<'a>(segments: &[Cow<'_, str>]) -> Result<Vec<Vec<Cow<'a, str>>>,
 }
 
 fn is_dot_segment(segment: &str) -> bool {
-    matches!(segment.split(';').next().map(str::trim), Some("." | ".."))
+    segment.contains('.') && matches!(segment.split(';').next().map(str::trim), Some("." | ".."))
 }

@@ -151,18 +151,22 @@ impl Request {
 }
 
 pub fn header_text(request: &HttpRequest, name: impl AsHeaderName) -> Option<&str> {
-    // `to_str` gives the same, but goes byte by byte, which shows on a token of 700.
-    str::from_utf8(request.headers().get(name)?.as_bytes()).ok().filter(|text| text.is_ascii())
+    request.headers().get(name).and_then(ascii)
+}
+
+/// `to_str` gives the same, but goes byte by byte, which shows on a token of 700.
+fn ascii(value: &header::HeaderValue) -> Option<&str> {
+    str::from_utf8(value.as_bytes()).ok().filter(|text| text.is_ascii())
 }
 
 /// The access token in `Authorization`. GitHub's SDK calls the scheme `token`.
 pub fn bearer_token(request: &HttpRequest) -> Result<&str, BearerError> {
-    if request.headers().get_all(header::AUTHORIZATION).len() > 1 {
-        return Err(BearerError::SentTwice);
-    }
-    let (scheme, token) = header_text(request, header::AUTHORIZATION)
-        .and_then(|value| value.split_once(' '))
-        .ok_or(BearerError::Missing)?;
+    let value = match request.headers().get_all(header::AUTHORIZATION).as_slice() {
+        [] => return Err(BearerError::Missing),
+        [value] => value,
+        _ => return Err(BearerError::SentTwice),
+    };
+    let (scheme, token) = ascii(value).and_then(|value| value.split_once(' ')).ok_or(BearerError::Missing)?;
     if scheme.eq_ignore_ascii_case("bearer") || scheme.eq_ignore_ascii_case("token") {
         Ok(token.trim())
     } else {

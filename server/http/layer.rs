@@ -13,6 +13,7 @@ use super::proxy::{self, Proxy};
 use super::{State, cors};
 use crate::clock::millis;
 use crate::log::{self, RequestId};
+use crate::metrics::Area;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("procura-request-id");
 
@@ -34,7 +35,7 @@ pub async fn around(
     router: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse<BoxBody>> {
     let (services, started, id) = (&worker.services, Instant::now(), RequestId::next());
-    let area = Area::of(&request, services.cx.url.path());
+    let area = area(&request, services.cx.url.path());
 
     let mut response = log::under(Some(id), pin!(answer(&worker, area, request, router))).await?;
     if let Ok(id) = HeaderValue::from_bytes(&id.hex()) {
@@ -45,7 +46,7 @@ pub async fn around(
     }
 
     let (status, took, request) = (response.status().as_u16(), started.elapsed(), response.request());
-    services.cx.metrics.request(area.into(), status, took);
+    services.cx.metrics.request(area, status, took);
     // The query is never logged, nor a proxied path: either can hold a secret. Busy areas have the audit log instead.
     let (method, ms) = (request.method().as_str(), millis(took));
     let path = if area == Area::Proxy { "" } else { request.path() };
@@ -81,29 +82,16 @@ async fn answer(
     Ok(response)
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
-#[strum(serialize_all = "lowercase")]
-enum Area {
-    Proxy,
-    OAuth,
-    Health,
-    Api,
-    Static,
-    Page,
-}
-
-impl Area {
-    fn of(request: &ServiceRequest, base: &str) -> Self {
-        let path = request.path().strip_prefix(base).unwrap_or(request.path());
-        match path {
-            _ if proxy::is_call(request.head(), base) => Self::Proxy,
-            "/oauth/token" | "/oauth/introspect" | "/oauth/revoke" | "/oauth/userinfo" | "/oauth/device/code" => {
-                Self::OAuth
-            }
-            "/healthz" | "/readyz" => Self::Health,
-            _ if path.starts_with("/api/") => Self::Api,
-            _ if ["/static/", "/sdk/", "/.well-known/"].iter().any(|start| path.starts_with(start)) => Self::Static,
-            _ => Self::Page,
+fn area(request: &ServiceRequest, base: &str) -> Area {
+    let path = request.path().strip_prefix(base).unwrap_or(request.path());
+    match path {
+        _ if proxy::is_call(request.head(), base) => Area::Proxy,
+        "/oauth/token" | "/oauth/introspect" | "/oauth/revoke" | "/oauth/userinfo" | "/oauth/device/code" => {
+            Area::OAuth
         }
+        "/healthz" | "/readyz" => Area::Health,
+        _ if path.starts_with("/api/") => Area::Api,
+        _ if ["/static/", "/sdk/", "/.well-known/"].iter().any(|start| path.starts_with(start)) => Area::Static,
+        _ => Area::Page,
     }
 }

@@ -152,9 +152,8 @@ fn body_length(request: &HttpRequest) -> Option<u64> {
 
 /// actix and hyper use different versions of the `http` crate, so headers are copied each way.
 fn outgoing_headers(request: &HttpRequest) -> http::HeaderMap {
-    let outgoing = || request.headers().iter().filter(|(name, _)| ![AUTHORIZATION, HOST].contains(name));
-    let mut headers = http::HeaderMap::with_capacity(outgoing().count());
-    for (name, value) in outgoing() {
+    let mut headers = http::HeaderMap::new();
+    for (name, value) in request.headers().iter().filter(|(name, _)| *name != AUTHORIZATION && *name != HOST) {
         if let (Ok(name), Ok(value)) =
             (http::HeaderName::from_bytes(name.as_ref()), http::HeaderValue::from_bytes(value.as_bytes()))
         {
@@ -175,7 +174,10 @@ fn respond(
     let status = StatusCode::from_u16(head.status.as_u16()).unwrap_or(StatusCode::BAD_GATEWAY);
     let mut response = HttpResponse::with_body(status, record.follow(status, body, length)).map_into_boxed_body();
     let headers = response.headers_mut();
-    for (name, value) in &head.headers {
+    // actix states the length of a body itself.
+    let is_copied =
+        |name: &http::HeaderName| name != http::header::CONTENT_LENGTH || status == StatusCode::NOT_MODIFIED;
+    for (name, value) in head.headers.iter().filter(|(name, _)| is_copied(name)) {
         if let (Ok(name), Ok(value)) =
             (HeaderName::from_bytes(name.as_ref()), HeaderValue::from_bytes(value.as_bytes()))
         {
