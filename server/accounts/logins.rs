@@ -119,6 +119,10 @@ impl SignedIn {
         tx.lock(&self.user.id)?;
         Ok(logins::table.find(&self.login.id).count().get_result::<i64>(tx.conn)? > 0)
     }
+
+    pub fn require_still_held(&self, tx: &mut Tx) -> Result<()> {
+        if self.still_holds(tx)? { Ok(()) } else { Err(Error::NeedsRecentSignIn) }
+    }
 }
 
 pub(super) fn is_multi_factor(amr: &str) -> bool {

@@ -108,9 +108,7 @@ impl Accounts {
         self.require_passwords()?;
         let hash = self.hasher.accept(password, &who.user.email).await?;
         self.write(move |accounts, tx| {
-            if !who.still_holds(tx)? {
-                return Err(Error::NeedsRecentSignIn);
-            }
+            who.require_still_held(tx)?;
             if accounts.is_directory_only(tx, &who.user)? {
                 return Err(Error::forbidden(
                     "This account signs in through the company directory, so it has no password.",

@@ -111,9 +111,7 @@ impl Accounts {
     /// Any change to a factor needs a recent sign-in, and ends the user's other logins.
     pub(super) fn changing_factors(&self, tx: &mut Tx, who: &SignedIn) -> Result<()> {
         who.actor.require_presence()?;
-        if !who.still_holds(tx)? {
-            return Err(Error::NeedsRecentSignIn);
-        }
+        who.require_still_held(tx)?;
         Ok(self.end_logins(tx, &who.user.id, Some(&who.login.id))?)
     }
 

@@ -122,9 +122,7 @@ fn undecided(tx: &mut Tx, user_code: &str) -> QueryResult<Option<(DeviceCode, Ap
 }
 
 fn decide(tx: &mut Tx, who: &SignedIn, code: &DeviceCode, is_allowed: bool) -> Result<()> {
-    if !who.still_holds(tx)? {
-        return Err(Error::NeedsRecentSignIn);
-    }
+    who.require_still_held(tx)?;
     let mut family = None;
     if is_allowed {
         consents::give(tx, &who.actor, &who.user.id, &code.app_id, &code.scopes)?;
