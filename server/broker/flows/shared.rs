@@ -20,6 +20,7 @@ pub(super) struct Replacement {
 
 impl Replacement {
     /// Stores `fresh` over its account's shared token, if there is one. `redone` is a connection whose needs are past.
+    /// The connector must be held, so that two flows for one account take turns.
     pub fn make(
         tx: &mut Tx,
         provider: &Provider,
@@ -28,7 +29,6 @@ impl Replacement {
         redone: Option<&CredentialId>,
     ) -> Result<Option<Self>> {
         let Some(account) = fresh.account.id.as_deref().filter(|_| provider.keeps_one_token()) else { return Ok(None) };
-        tx.lock(format_args!("account {connector} {account}"))?;
         let Some(found) = tokens::of_account(tx, connector, account)?.pop() else { return Ok(None) };
         let Some(old) = tokens::hold(tx, &found.id)?.filter(|old| old.revoke_at.is_none()) else { return Ok(None) };
 
