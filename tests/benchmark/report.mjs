@@ -7,6 +7,7 @@ import { spawnSync } from 'node:child_process';
 import { createRequire } from 'node:module';
 import os from 'node:os';
 import { BINARY, CORES } from './machine.mjs';
+import { MORE_ROUNDS } from './rows/proxy.mjs';
 
 const HEADINGS = ['Work', 'Procura', 'Peer', 'Ratio', 'Must reach', 'Aim', 'Verdict', 'p99 ms', 'CPU', 'Peak MB'];
 
@@ -57,7 +58,8 @@ function conditions({ seconds, rounds }) {
     `- ${machine}, Linux ${os.release()}.`,
     `- Procura ${versionOf(BINARY, '--version')}, nginx ${versionOf('nginx', '-v')}, wrk ${versionOf('wrk', '-v')}, ` +
       `oidc-provider ${version} on Node ${process.versions.node}.`,
-    `- Medians of ${rounds} alternating runs of ${seconds} s after a warm-up, and ${3 * rounds} for small calls beside nginx.`,
+    `- Medians of ${rounds} alternating runs of ${seconds} s after a warm-up, ` +
+      `and ${MORE_ROUNDS * rounds} for small calls beside nginx.`,
     '- Pairs of figures are Procura / peer.',
     `- Servers on core ${CORES.server}; wrk and the upstream on core ${CORES.load}; ` +
       `a second node on core ${CORES.secondNode}; PostgreSQL on core ${CORES.database}.`,

@@ -6,9 +6,11 @@ import { PROXIED_CALLS, startSubject } from '../subject.mjs';
 
 const LARGE_BYTES = 100e6;
 
+/** Small calls vary the most, so they get this many times the rounds. */
+export const MORE_ROUNDS = 3;
+
 export async function smallCalls(options) {
-  // These runs vary the most.
-  const longer = { ...options, rounds: 3 * options.rounds };
+  const longer = { ...options, rounds: MORE_ROUNDS * options.rounds };
   const sides = await besideNginx(await startUpstream(0), '/notes/small', { replyBytes: SMALL_BYTES }, longer);
   return [{ work: 'Proxied GET, 1 KB reply, 32 connections', sides, goal: [0.7, 1], p99Aim: 1.5 }];
 }
