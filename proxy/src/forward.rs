@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
-use http::{HeaderMap, HeaderName, HeaderValue, Request, Response, StatusCode, Uri};
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Response, StatusCode};
 use hyper::body::Body;
 use serde_json::Value;
 
@@ -112,13 +113,13 @@ impl<C: Connect> Upstream<C> {
     ) -> Result<Response<Download>, T::Error> {
         let held = body.copy();
         let mut token = tokens.current().await?;
-        let (mut uri, mut reply) = self.send(&call, body, destination, &token).await?;
+        let mut reply = self.send(&call, body, destination, &token).await?;
         if rejects_token(&mut reply, destination.rejected).await?
             && let Some(fresh) = tokens.replace(&token).await?
         {
             if let Some(body) = held {
                 token = fresh;
-                (uri, reply) = self.send(&call, body, destination, &token).await?;
+                reply = self.send(&call, body, destination, &token).await?;
             }
             if rejects_token(&mut reply, destination.rejected).await? {
                 tokens.still_rejected().await;
@@ -129,7 +130,7 @@ impl<C: Connect> Upstream<C> {
             reply.body_mut().mask_with(Masker::new(token.secrets.clone()));
         }
         headers::clean_reply(reply.headers_mut(), &token.secrets);
-        token.origins.rewrite_links(reply.headers_mut(), &uri, destination.proxy_url);
+        token.origins.rewrite_links(reply.headers_mut(), &call, destination.proxy_url);
         Ok(reply)
     }
 
@@ -139,12 +140,12 @@ impl<C: Connect> Upstream<C> {
         body: Upload,
         destination: &Destination<'_>,
         token: &Injection,
-    ) -> Result<(Uri, Response<Download>), Fault> {
-        let (base, uri) = token.origins.uri(call.path.raw, call.query).ok_or(Fault::NoOrigin)?;
+    ) -> Result<Response<Download>, Fault> {
+        let (site, target) = token.origins.route(call).ok_or(Fault::NoOrigin)?;
         let progress = body.progress();
         let uploaded = || progress.as_ref().map(|sent| sent.load(Ordering::Relaxed));
         let mut reply = {
-            let mut pending = pin!(self.pool.send(base, &uri, request(call, body, destination, token)));
+            let mut pending = pin!(self.pool.send(site, request(call, target, body, destination, token)));
             loop {
                 let before = uploaded();
                 match tokio::time::timeout(self.timeouts.first_byte, &mut pending).await {
@@ -161,11 +162,17 @@ impl<C: Connect> Upstream<C> {
         if reply.headers().contains_key(TRANSFER_ENCODING) {
             reply.headers_mut().remove(CONTENT_LENGTH);
         }
-        Ok((uri, reply.map(|body| Download::new(body, self.timeouts.idle))))
+        Ok(reply.map(|body| Download::new(body, self.timeouts.idle)))
     }
 }
 
-fn request(call: &Call, body: Upload, destination: &Destination, token: &Injection) -> Request<Upload> {
+fn request(
+    call: &Call,
+    target: PathAndQuery,
+    body: Upload,
+    destination: &Destination,
+    token: &Injection,
+) -> Request<Upload> {
     let mut headers = HeaderMap::with_capacity(call.headers.len() + token.default_headers.len() + ADDED_HEADERS);
     for (name, value) in headers::for_provider(&call.headers, destination.callers_token) {
         headers.append(name, value.clone());
@@ -185,7 +192,7 @@ fn request(call: &Call, body: Upload, destination: &Destination, token: &Injecti
     headers.insert(&token.name, token.value.clone());
 
     let mut request = Request::new(body);
-    (*request.method_mut(), *request.headers_mut()) = (call.method.clone(), headers);
+    (*request.method_mut(), *request.uri_mut(), *request.headers_mut()) = (call.method.clone(), target.into(), headers);
     request
 }
 

@@ -1,8 +1,11 @@
 //! Where a provider's APIs live: picks the origin for a path, and turns the provider's URLs into proxy URLs.
 
 use http::header::{CONTENT_LOCATION, LINK, LOCATION};
-use http::{HeaderMap, HeaderValue, Uri};
-use url::Url;
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderValue};
+use url::{Position, Url};
+
+use crate::call::Call;
 
 /// Base URLs by path prefix. They come from a provider file or a connector, never from a caller.
 #[derive(Debug, Clone, Default)]
@@ -13,6 +16,8 @@ struct Origin {
     /// Both without a final slash.
     prefix: Box<str>,
     base: Box<str>,
+    /// Where the path of `base` starts.
+    path_at: usize,
 }
 
 impl Origins {
@@ -20,23 +25,28 @@ impl Origins {
         let origin = |(prefix, url): (&str, Url)| Origin {
             prefix: prefix.trim_end_matches('/').into(),
             base: url.as_str().trim_end_matches('/').into(),
+            path_at: url[..Position::BeforePath].len(),
         };
         let mut origins: Vec<_> = origins.into_iter().map(origin).collect();
         origins.sort_by_key(|origin| std::cmp::Reverse(origin.prefix.len()));
         Self(origins.into())
     }
 
-    /// The base with the longest prefix of a path, and the URL to send it to: that base, then path and query untouched.
-    pub(crate) fn uri(&self, path: &str, query: Option<&str>) -> Option<(&str, Uri)> {
-        let origin = self.0.iter().find(|origin| below(&origin.prefix, path).is_some())?;
-        let (mark, query) = query.map_or(("", ""), |query| ("?", query));
-        Some((&origin.base, [&*origin.base, path, mark, query].concat().try_into().ok()?))
+    /// The site that a call goes to, and what is asked of it: the path of the base with the longest prefix, then the
+    /// call's path and query untouched.
+    pub(crate) fn route(&self, call: &Call) -> Option<(&str, PathAndQuery)> {
+        let serves = |origin: &&Origin| origin.prefix.is_empty() || below(&origin.prefix, call.path.raw).is_some();
+        let origin = self.0.iter().find(serves)?;
+        let (site, path) = origin.base.split_at_checked(origin.path_at)?;
+        let (mark, query) = call.query.map_or(("", ""), |query| ("?", query));
+        Some((site, [path, call.path.raw, mark, query].concat().try_into().ok()?))
     }
 
     /// Rewrites the URLs in `Location`, `Content-Location` and `Link` that lie on these origins.
-    pub(crate) fn rewrite_links(&self, headers: &mut HeaderMap, sent_to: &Uri, proxy_url: &dyn Fn() -> String) {
+    pub(crate) fn rewrite_links(&self, headers: &mut HeaderMap, call: &Call, proxy_url: &dyn Fn() -> String) {
         let rewrite = |link: &str| {
-            let url = Url::parse(&sent_to.to_string()).and_then(|base| base.join(link.trim())).ok()?;
+            let (site, target) = self.route(call)?;
+            let url = Url::parse(&[site, target.as_str()].concat()).and_then(|base| base.join(link.trim())).ok()?;
             let rest = self.0.iter().find_map(|origin| below(&origin.base, url.as_str()));
             // A relative URL must not resolve against our own origin, even where no base covers it.
             rest.map(|rest| proxy_url() + rest).or_else(|| Url::parse(link).is_err().then(|| url.to_string()))

@@ -38,11 +38,13 @@ impl<'a> Path<'a> {
         if inner.bytes().any(|byte| !byte.is_ascii_graphic() || matches!(byte, b'?' | b'#')) {
             return Err(BadPath::Ambiguous);
         }
+        let is_plain = !raw.bytes().any(|byte| matches!(byte, b'%' | b'\\' | b';'))
+            && !raw.as_bytes().array_windows().any(|pair| pair == b"//");
         let segments = match inner.strip_suffix('/').unwrap_or(inner) {
             "" => Vec::new(),
+            inner if is_plain => inner.split(['/']).map(Cow::Borrowed).collect(),
             inner => inner.split('/').map(decode_once).collect::<Result<_, _>>()?,
         };
-        let is_plain = !raw.bytes().any(|byte| matches!(byte, b'%' | b'\\' | b';')) && !raw.contains("//");
         let other_readings = if is_plain { Vec::new() } else { lax_readings(&segments)? };
         let path = Self { raw, segments, other_readings };
         if path.readings().flatten().any(|segment| is_dot_segment(segment)) {

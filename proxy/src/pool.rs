@@ -52,8 +52,9 @@ pub(crate) struct Pool<C> {
 
 type Sites = RefCell<BTreeMap<Box<str>, Rc<Site>>>;
 
-/// The connections to one base URL.
+/// The connections to one scheme, host and port.
 struct Site {
+    url: Uri,
     host: HeaderValue,
     /// The last one in is the first one out, so that those at the bottom are the ones that are not needed.
     idle: RefCell<Vec<Sender>>,
@@ -71,23 +72,21 @@ impl<C: Connect> Pool<C> {
         Self { connector, sites: Rc::default() }
     }
 
-    /// Sends a request to `uri`, which starts with `base`.
-    pub async fn send(&self, base: &str, uri: &Uri, mut request: Request<Upload>) -> Result<Response<Incoming>, Fault> {
-        let site = self.site(base, uri)?;
+    /// Sends a request to the site at `url`.
+    pub async fn send(&self, url: &str, mut request: Request<Upload>) -> Result<Response<Incoming>, Fault> {
+        let site = self.site(url)?;
         loop {
             let (sender, was_kept) = match site.take() {
                 Some(kept) => (kept, true),
-                None => (Box::pin(self.connect(uri)).await?, false),
+                None => (Box::pin(self.connect(&site.url)).await?, false),
             };
             let outcome = match sender {
                 Sender::Http1(mut sender) => {
-                    *request.uri_mut() = uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
-                    request.headers_mut().insert(HOST, site.host.clone());
+                    site.name_in_header(&mut request);
                     sender.try_send_request(request).await.inspect(|_| site.keep_once_free(sender))
                 }
                 Sender::Http2(mut sender) => {
-                    *request.uri_mut() = uri.clone();
-                    request.headers_mut().remove(HOST);
+                    site.name_in_uri(&mut request)?;
                     site.keep(Sender::Http2(sender.clone()));
                     sender.try_send_request(request).await
                 }
@@ -103,17 +102,16 @@ impl<C: Connect> Pool<C> {
         }
     }
 
-    fn site(&self, base: &str, uri: &Uri) -> Result<Rc<Site>, Fault> {
+    fn site(&self, url: &str) -> Result<Rc<Site>, Fault> {
         let mut sites = self.sites.borrow_mut();
-        if let Some(site) = sites.get(base) {
+        if let Some(site) = sites.get(url) {
             return Ok(Rc::clone(site));
         }
-        let host = uri.authority().and_then(|all| all.as_str().rsplit('@').next()?.parse().ok());
-        let site = Rc::new(Site { host: host.ok_or(Fault::NoOrigin)?, idle: RefCell::default(), untouched: 0.into() });
+        let site = Rc::new(Site::at(url).ok_or(Fault::NoOrigin)?);
         if sites.is_empty() {
             spawn_local(sweep(Rc::downgrade(&self.sites)));
         }
-        sites.insert(base.into(), Rc::clone(&site));
+        sites.insert(url.into(), Rc::clone(&site));
         Ok(site)
     }
 
@@ -146,6 +144,28 @@ impl<C: Connect> Pool<C> {
 }
 
 impl Site {
+    fn at(url: &str) -> Option<Self> {
+        let url: Uri = url.parse().ok()?;
+        let host = url.authority()?.as_str().rsplit('@').next()?.parse().ok()?;
+        Some(Self { url, host, idle: RefCell::default(), untouched: 0.into() })
+    }
+
+    /// As HTTP/1.1 has it.
+    fn name_in_header(&self, request: &mut Request<Upload>) {
+        let target = std::mem::take(request.uri_mut()).into_parts().path_and_query;
+        *request.uri_mut() = target.map(Uri::from).unwrap_or_default();
+        request.headers_mut().insert(HOST, self.host.clone());
+    }
+
+    /// As HTTP/2 has it.
+    fn name_in_uri(&self, request: &mut Request<Upload>) -> Result<(), Fault> {
+        let mut parts = self.url.clone().into_parts();
+        parts.path_and_query = request.uri().path_and_query().cloned();
+        *request.uri_mut() = parts.try_into().map_err(|_| Fault::NoOrigin)?;
+        request.headers_mut().remove(HOST);
+        Ok(())
+    }
+
     fn take(&self) -> Option<Sender> {
         let mut idle = self.idle.borrow_mut();
         let sender = std::iter::from_fn(|| idle.pop()).find(|sender| match sender {

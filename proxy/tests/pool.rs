@@ -2,7 +2,7 @@
 
 #![expect(clippy::unwrap_used, reason = "helpers of tests may panic too")]
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,6 +25,18 @@ async fn calls_in_a_row_share_a_connection_and_calls_at_once_do_not() {
 
         tokio::join!(provider.get("/short"), provider.get("/short"), provider.get("/short"));
         assert_eq!(provider.opened.get(), 3);
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn two_bases_on_one_host_share_a_connection_and_keep_their_own_paths() {
+    with_provider(async |provider| {
+        for path in ["/files/1", "/filesystem"] {
+            provider.get(path).await;
+        }
+        assert_eq!(*provider.asked.borrow(), ["/v2/files/1", "/filesystem"]);
+        assert_eq!(provider.opened.get(), 1);
     })
     .await;
 }
@@ -62,18 +74,21 @@ async fn only_the_connections_that_are_needed_stay_open() {
 struct Provider {
     upstream: Upstream<HttpConnector>,
     token: Arc<Injection>,
+    asked: RefCell<Vec<String>>,
     opened: Cell<usize>,
     closed: Cell<usize>,
 }
 
 async fn with_provider(test: impl AsyncFnOnce(&Provider)) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let origins = Origins::new([("", format!("http://{}", listener.local_addr().unwrap()).parse().unwrap())]);
+    let base = |path| format!("http://{}{path}", listener.local_addr().unwrap()).parse().unwrap();
+    let origins = Origins::new([("", base("")), ("/files", base("/v2/"))]);
     let header = (header::AUTHORIZATION, HeaderValue::from_static("Bearer secret"));
     let patience = Duration::from_mins(1);
     let provider = Rc::new(Provider {
         upstream: Upstream::new(HttpConnector::new(), Timeouts { first_byte: patience, idle: patience }),
         token: Arc::new(Injection::new(1, "secret", header, origins, HeaderMap::new())),
+        asked: RefCell::default(),
         opened: Cell::new(0),
         closed: Cell::new(0),
     });
@@ -100,10 +115,12 @@ impl Provider {
             if !head.ends_with("\r\n\r\n") {
                 continue;
             }
-            let body = "x".repeat(if head.starts_with("GET /long ") { 1_000_000 } else { 2 });
+            let target = std::mem::take(&mut head).split(' ').nth(1).unwrap().to_owned();
+            self.asked.borrow_mut().push(target.clone());
+            let body = "x".repeat(if target == "/long" { 1_000_000 } else { 2 });
             let reply = format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len());
             stream.write_all(reply.as_bytes()).await.unwrap();
-            if std::mem::take(&mut head).starts_with("GET /last ") {
+            if target == "/last" {
                 stream.shutdown().await.unwrap();
             }
         }
