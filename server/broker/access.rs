@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use procura_proxy::{Call, Injection, Permit, Reach};
+use smallvec::SmallVec;
 
 use super::connectors::{self, Connector};
 use super::credentials::{self, Connection, Status};
 use super::references::Reference;
 use super::{Broker, Denial, grants};
 use crate::accounts::users;
-use crate::clock::Timestamp;
+use crate::clock::{Clock, Timestamp};
 use crate::config::Rate;
-use crate::crypto::sha256;
 use crate::db::Tx;
 use crate::error::{Error, Fault};
 use crate::ids::{AppId, CredentialId, ProviderTokenId, UserId};
@@ -20,12 +20,17 @@ use crate::oauth::Caller;
 use crate::providers::Provider;
 use crate::scopes::Scopes;
 
-pub(super) type Key = [u8; 32];
+/// With room for three ids, so that the usual key needs no allocation.
+pub(super) type Key = SmallVec<[u8; 96]>;
 
 /// Stands for an app, its user if any, and what it called the credential: an id, a reference or an integration type.
 /// No id is empty or holds a space, so no two of them are joined alike.
 fn key(caller: &Caller, name: &str) -> Key {
-    sha256([caller.app.as_ref(), caller.user.as_ref().map_or("", AsRef::as_ref), name].join(" "))
+    let mut key = Key::new();
+    for part in [caller.app.as_ref(), " ", caller.user.as_ref().map_or("", AsRef::as_ref), " ", name] {
+        key.extend_from_slice(part.as_bytes());
+    }
+    key
 }
 
 pub struct Access {
@@ -70,11 +75,11 @@ enum Hold {
 }
 
 impl Access {
-    pub fn status(&self, now: Timestamp) -> Status {
+    pub fn status(&self, clock: &Clock) -> Status {
         match self.hold {
             Some(Hold::Disconnected | Hold::Unavailable) => Status::Disconnected,
             Some(Hold::Dead | Hold::Widened | Hold::Narrowed) => Status::Expired,
-            None if !self.token.is_refreshable && self.token.expires_at.is_some_and(|end| end <= now) => {
+            None if !self.token.is_refreshable && self.token.expires_at.is_some_and(|end| end <= clock.now()) => {
                 Status::Expired
             }
             None => Status::Active,
@@ -125,7 +130,7 @@ impl Broker {
 
     pub(super) fn require_usable(&self, access: &Access) -> Result<(), Denial> {
         access.require_available()?;
-        match (access.hold, access.status(self.cx.clock.now())) {
+        match (access.hold, access.status(&self.cx.clock)) {
             (Some(Hold::Widened), _) => {
                 Err(self.reconnect(access, "the connection can now reach more than they were shown"))
             }

@@ -142,7 +142,7 @@ impl Broker {
         let required = request.required_scopes.as_ref().unwrap_or(&capability.scopes);
         let held = access.as_ref().map(|access| provider.expand(&access.scopes)).unwrap_or_default();
         let missing_scopes = provider.respell(&provider.canonical(required).without(&held), required);
-        let status = match access.as_ref().map(|access| access.status(self.cx.clock.now())) {
+        let status = match access.as_ref().map(|access| access.status(&self.cx.clock)) {
             None => ResolutionStatus::NotConnected,
             Some(Status::Expired) => ResolutionStatus::Expired,
             Some(Status::Disconnected) => ResolutionStatus::Disconnected,

@@ -38,7 +38,7 @@ pub struct Standing {
 }
 
 fn standing(services: &State, access: &Access) -> Json<Standing> {
-    let status = access.status(services.cx.clock.now());
+    let status = access.status(&services.cx.clock);
     Json(Standing {
         credential_id: access.credential_id.clone(),
         provider: access.connector_key.clone(),
