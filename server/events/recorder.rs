@@ -47,6 +47,13 @@ impl Batch {
         self.calls.len() + self.events.len()
     }
 
+    /// Empty, but with the room that it had.
+    fn cleared(mut self) -> Self {
+        self.calls.clear();
+        self.events.clear();
+        self
+    }
+
     fn write(&self, tx: &mut Tx) -> Result<(), Fault> {
         match tx.conn {
             Conn::Postgres(conn) => {
@@ -118,9 +125,11 @@ impl Recorder {
 
     /// Writes until `stop`, and then whatever is left.
     pub async fn run(&self, cx: &Context, stop: CancellationToken) {
+        // Two batches take turns. One that grew from nothing would be copied, and paged in, as callers wait.
+        let mut spare = Batch::default();
         while !(stop.is_cancelled() && self.backlog() == 0) {
             stop.run_until_cancelled(tokio::time::timeout(WRITE_EVERY, self.filling.notified())).await;
-            let batch = Arc::new(std::mem::take(&mut *self.queue()));
+            let batch = Arc::new(std::mem::replace(&mut *self.queue(), spare));
             self.emptied.notify_waiters();
             let mut tries_since_stop = 0;
             while batch.len() > 0 {
@@ -135,6 +144,7 @@ impl Recorder {
                 tracing::error!(%fault, "cannot write the audit log; trying again");
                 tokio::time::sleep(Duration::from_secs(1)).await;
             }
+            spare = Arc::into_inner(batch).map(Batch::cleared).unwrap_or_default();
         }
     }
 }
