@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::world::{App, World};
+use crate::world::{App, Browser, World};
 
 #[actix_web::test]
 async fn a_second_app_is_granted_with_no_trip_and_a_wider_request_asks_for_the_union() {
@@ -138,24 +138,33 @@ async fn a_link_from_outside_shows_a_page_before_it_goes_to_the_provider() {
 
 #[actix_web::test]
 async fn an_apps_own_connector_is_held_when_its_token_widens_until_it_is_authorized_again() {
+    widen_and_authorize_again(async |_, holder| holder).await;
+}
+
+#[actix_web::test]
+async fn another_user_can_take_over_an_own_connector_whose_token_widened() {
+    widen_and_authorize_again(async |world, _| world.admin().await).await;
+}
+
+async fn widen_and_authorize_again(next_holder: impl AsyncFnOnce(&World, Browser) -> Browser) {
     let world = World::start().await;
     let grants = "--grant-type authorization_code --grant-type client_credentials";
     let (admin, app) = (world.admin().await, App::register(&world, grants).await);
-    let authorize = async || {
+    let authorize = async |admin: &Browser| {
         let path = format!("/api/apps/{}/external-auth/integrations/acmenotes", app.id);
         let started = admin.call("PUT", &path).json(json!({ "scopes": ["files.own"] })).await;
         admin.allows(&admin.opens(&started.field("redirect_url")).await, &[]).await;
     };
     let token = app.posts("token", &[("grant_type", "client_credentials")]).await.field("access_token");
     let read = || world.get("/api/v1/proxy/acmenotes/files/1").bearer(&token);
-    authorize().await;
+    authorize(&admin).await;
     assert_eq!(read().await.status, 200);
 
     world.provider.state().token_fields = json!({ "scope": "notes.write files.own files.all" });
     world.clock.advance(Duration::from_hours(1));
 
     assert_eq!(read().await.verdict(), (409, "RECONNECT_REQUIRED"));
-    authorize().await;
+    authorize(&next_holder(&world, admin).await).await;
     assert_eq!(read().await.status, 200);
 }
 

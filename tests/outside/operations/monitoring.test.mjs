@@ -77,6 +77,16 @@ test('a log line is a JSON object with the id that the caller was given', async 
   assert.match(request_id, /^[0-9a-f]{16}$/);
 });
 
+test('a text log has that id too', async (t) => {
+  const other = await startInstallation(t, { settings: { 'log.format': 'text' } });
+  other.acme.next('refresh', { status: 503 });
+
+  const { headers } = await other.forceRefresh();
+
+  const line = new RegExp(`a refresh failed .* request_id=${headers.get('procura-request-id')}$`, 'm');
+  await until('the failure is logged under the id', () => line.test(other.procura.stderr));
+});
+
 test('a failed refresh is logged under the id of the request that caused it', async () => {
   site.acme.next('refresh', { status: 503 });
 
