@@ -76,10 +76,8 @@ impl Broker {
         stored: Stored,
     ) -> Result<Synced> {
         apps::owned(tx, actor, app)?;
-        let user = actor.user.as_ref().ok_or_else(|| Error::forbidden("A user must authorize a connector."))?;
-        let connector = self.connector_for(tx, integration_type)?;
+        let (user, connector) = self.means(tx, actor, integration_type)?;
         let (provider, existing) = (self.provider(&connector)?, credentials::of_type(tx, app, integration_type)?);
-        connectors::access::require_open_to(tx, &connector, user)?;
         if connector.settings.restrict_scopes {
             connector.require_within(&provider, &provider.canonical(scopes).without(&provider.identity.scopes))?;
         }
@@ -133,6 +131,23 @@ impl Broker {
             })
         };
         all.into_iter().map(describe).collect()
+    }
+
+    /// Why `actor` cannot authorize this type, whatever the scopes.
+    pub fn obstacle(&self, tx: &mut Tx, actor: &Actor, integration_type: &str) -> Result<Option<String>> {
+        match self.means(tx, actor, integration_type) {
+            Ok(_) => Ok(None),
+            Err(Error::Fault(fault)) => Err(fault.into()),
+            Err(refusal) => Ok(Some(refusal.to_string())),
+        }
+    }
+
+    /// Who would authorize this type, and on which connector.
+    fn means<'a>(&self, tx: &mut Tx, actor: &'a Actor, integration_type: &str) -> Result<(&'a UserId, Connector)> {
+        let user = actor.user.as_ref().ok_or_else(|| Error::forbidden("A user must authorize a connector."))?;
+        let connector = self.connector_for(tx, integration_type)?;
+        connectors::access::require_open_to(tx, &connector, user)?;
+        Ok((user, connector))
     }
 
     /// The connector whose key is the type's provider's, else that provider's only one.

@@ -1,5 +1,7 @@
 //! The server's API, as the signed-in developer.
 
+use std::collections::BTreeMap;
+
 use reqwest::{Method, RequestBuilder, StatusCode};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -185,9 +187,15 @@ impl Connectors {
         Ok(app.grant_types.contains(&GrantType::ClientCredentials))
     }
 
-    pub async fn types(&mut self) -> Outcome<Vec<String>> {
-        let all: Listed<Value> = self.call(Method::GET, "available-integrations", None).await?;
-        Ok(all.integrations.iter().filter_map(|own| own.get("integration_type")?.as_str()).map(str::to_owned).collect())
+    /// Each type that the server knows, and why it cannot be authorized, if it cannot.
+    pub async fn types(&mut self) -> Outcome<BTreeMap<String, Option<String>>> {
+        #[derive(Deserialize)]
+        struct Type {
+            integration_type: String,
+            unavailable_because: Option<String>,
+        }
+        let all: Listed<Type> = self.call(Method::GET, "available-integrations", None).await?;
+        Ok(all.integrations.into_iter().map(|own| (own.integration_type, own.unavailable_because)).collect())
     }
 
     pub async fn sync(&mut self, integration_type: &str, scopes: &Scopes) -> Outcome<Synced> {

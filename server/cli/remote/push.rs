@@ -44,10 +44,11 @@ impl Push {
         let mut remote = self.target.open(cli).await?;
         let (types, stored) = (remote.types().await?, remote.list().await?);
         let unknown = |own: &Declared| {
-            own.fault(format_args!("there is no type {:?}; the server has: {}", own.integration_type, types.join(", ")))
+            let known = types.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
+            own.fault(format_args!("there is no type {:?}; the server has: {known}", own.integration_type))
         };
         let faults: Vec<_> =
-            declared.iter().filter(|own| !types.contains(&own.integration_type)).map(unknown).collect();
+            declared.iter().filter(|own| !types.contains_key(&own.integration_type)).map(unknown).collect();
         if !faults.is_empty() {
             return Err(refuse(&faults).into());
         }
@@ -67,11 +68,10 @@ impl Push {
         let mut lines = Vec::new();
         if self.dry_run {
             let me: Value = remote.api.get("/oauth/userinfo").await?;
-            lines.extend(
-                declared
-                    .iter()
-                    .map(|own| foresee(own, find(&own.integration_type), me.get("email").and_then(Value::as_str))),
-            );
+            lines.extend(declared.iter().map(|own| match types.get(&own.integration_type) {
+                Some(Some(obstacle)) => Line::new(&own.integration_type, Status::AuthFailed, obstacle),
+                _ => foresee(own, find(&own.integration_type), me.get("email").and_then(Value::as_str)),
+            }));
             lines.extend(fileless.iter().map(|kind| Line::new(kind, Status::WouldDelete, "there is no local file")));
             return print(cli, &lines);
         }

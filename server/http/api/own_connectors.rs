@@ -142,6 +142,8 @@ pub struct IntegrationType {
     description: String,
     /// What the user is asked for in the connect window.
     connection_config_fields: Vec<ConfigField>,
+    /// Why the caller cannot authorize it, such as that its provider has no connector. Null if they can.
+    unavailable_because: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -152,19 +154,23 @@ pub struct ConfigField {
 }
 
 pub async fn available(services: State, may: May<ReadApps>, Path(app): Path<AppId>) -> Result<Json<IntegrationTypes>> {
-    services.read(move |_, tx| apps::owned(tx, &may.actor, &app)).await?;
-    let describe = |(key, provider, capability): (&str, &std::sync::Arc<Provider>, &Capability)| {
-        let fields = provider.values_from(Source::User).map(|(name, spec)| ConfigField {
-            name: name.clone(),
-            display_name: spec.label.clone().unwrap_or_else(|| name.clone()),
-            required: spec.default.is_none(),
-        });
-        IntegrationType {
-            key: key.to_owned(),
-            display_name: capability.name.clone(),
-            description: capability.description.clone(),
-            connection_config_fields: fields.collect(),
-        }
-    };
-    Ok(Json(IntegrationTypes { integrations: services.broker.catalog.integration_types().map(describe).collect() }))
+    let integrations = services.read(move |services, tx| {
+        apps::owned(tx, &may.actor, &app)?;
+        let describe = |(key, provider, capability): (&str, &std::sync::Arc<Provider>, &Capability)| {
+            let fields = provider.values_from(Source::User).map(|(name, spec)| ConfigField {
+                name: name.clone(),
+                display_name: spec.label.clone().unwrap_or_else(|| name.clone()),
+                required: spec.default.is_none(),
+            });
+            Ok(IntegrationType {
+                key: key.to_owned(),
+                display_name: capability.name.clone(),
+                description: capability.description.clone(),
+                connection_config_fields: fields.collect(),
+                unavailable_because: services.broker.obstacle(tx, &may.actor, key)?,
+            })
+        };
+        services.broker.catalog.integration_types().map(describe).collect()
+    });
+    Ok(Json(IntegrationTypes { integrations: integrations.await? }))
 }

@@ -163,6 +163,13 @@ describe('connectors push', { concurrency: 6 }, () => {
     assert.deepEqual(await types(), ['zetanotes']);
   });
 
+  test('--dry-run foresees that a type has no connector, in the words of a real push', async (t) => {
+    const { push } = await projectWith(t, { declared: { gmail: [] } });
+
+    const failure = 'gmail AUTH_FAILED gmail needs a Google connector. An admin must add one, for the provider google.';
+    for (const flags of [['--dry-run'], []]) assert.deepEqual((await ending(push(flags))).slice(0, 2), [1, failure]);
+  });
+
   test('--json leaves one document on standard output', async (t) => {
     const { push } = await projectWith(t, { declared: { acmenotes: [READ] }, stored: { zetanotes: [READ] } });
 
