@@ -133,7 +133,7 @@ impl Broker {
         all.into_iter().map(describe).collect()
     }
 
-    /// Why `actor` cannot authorize this type, whatever the scopes.
+    /// Why `actor` has no connector on which to authorize this type.
     pub fn obstacle(&self, tx: &mut Tx, actor: &Actor, integration_type: &str) -> Result<Option<String>> {
         match self.means(tx, actor, integration_type) {
             Ok(_) => Ok(None),

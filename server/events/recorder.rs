@@ -47,10 +47,12 @@ impl Batch {
         self.calls.len() + self.events.len()
     }
 
-    /// Empty, but with the room that it had.
+    /// Empty, but with the room that it had, short of what only an outage needs.
     fn cleared(mut self) -> Self {
         self.calls.clear();
+        self.calls.shrink_to(CAPACITY / 2);
         self.events.clear();
+        self.events.shrink_to(CAPACITY / 2);
         self
     }
 

@@ -142,7 +142,7 @@ pub struct IntegrationType {
     description: String,
     /// What the user is asked for in the connect window.
     connection_config_fields: Vec<ConfigField>,
-    /// Why the caller cannot authorize it, such as that its provider has no connector. Null if they can.
+    /// Why the caller has no connector on which to authorize it. Null if they have one.
     unavailable_because: Option<String>,
 }
 
