@@ -3,6 +3,8 @@
 #![expect(clippy::unwrap_used, reason = "helpers of tests may panic too")]
 
 use std::cell::{Cell, RefCell};
+use std::net::Shutdown;
+use std::os::fd::AsFd;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -54,6 +56,20 @@ async fn a_connection_that_the_provider_closed_is_not_used_again() {
 }
 
 #[tokio::test]
+async fn a_call_moves_to_a_new_connection_if_its_own_closes_before_it_is_written() {
+    with_provider(async |provider| {
+        provider.get("/short").await;
+        provider.newest.take().unwrap().shutdown(Shutdown::Write).unwrap();
+        // Long enough for the runtime to hear of it, but not for the connection's task to run.
+        tokio::task::yield_now().await;
+
+        assert_eq!(provider.get("/long").await, 1_000_000);
+        assert_eq!(*provider.asked.borrow(), ["/short", "/long"]);
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn only_the_connections_that_are_needed_stay_open() {
     with_provider(async |provider| {
         tokio::join!(provider.get("/short"), provider.get("/short"), provider.get("/short"));
@@ -75,6 +91,8 @@ struct Provider {
     upstream: Upstream<HttpConnector>,
     token: Arc<Injection>,
     asked: RefCell<Vec<String>>,
+    /// The provider's end of the last connection that was opened.
+    newest: Cell<Option<std::net::TcpStream>>,
     opened: Cell<usize>,
     closed: Cell<usize>,
 }
@@ -89,6 +107,7 @@ async fn with_provider(test: impl AsyncFnOnce(&Provider)) {
         upstream: Upstream::new(HttpConnector::new(), Timeouts { first_byte: patience, idle: patience }),
         token: Arc::new(Injection::new(1, "secret", header, origins, HeaderMap::new())),
         asked: RefCell::default(),
+        newest: Cell::new(None),
         opened: Cell::new(0),
         closed: Cell::new(0),
     });
@@ -110,6 +129,7 @@ async fn skip(time: Duration) {
 impl Provider {
     async fn serve(self: Rc<Self>, stream: TcpStream) {
         self.opened.update(|count| count + 1);
+        self.newest.set(Some(stream.as_fd().try_clone_to_owned().unwrap().into()));
         let (mut stream, mut head) = (BufReader::new(stream), String::new());
         while stream.read_line(&mut head).await.unwrap() > 0 {
             if !head.ends_with("\r\n\r\n") {
