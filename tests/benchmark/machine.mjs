@@ -67,6 +67,13 @@ export function cpuSecondsOf(pid) {
   return (Number(user) + Number(system)) / TICKS_PER_SECOND;
 }
 
+/** For how long, on average, the host of a virtual machine has kept the servers' core and the load's waiting. */
+export function stolenSeconds() {
+  const times = readFileSync('/proc/stat', 'utf8');
+  const stolen = (core) => Number(times.match(`cpu${core} (.*)`)[1].split(' ')[7]);
+  return (stolen(server) + stolen(load)) / 2 / TICKS_PER_SECOND;
+}
+
 function statusOf(pid, field) {
   return readFileSync(`/proc/${pid}/status`, 'utf8').match(`${field}:\\s*(.*)`)[1];
 }

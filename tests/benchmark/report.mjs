@@ -9,7 +9,8 @@ import os from 'node:os';
 import { BINARY, CORES } from './machine.mjs';
 import { MORE_ROUNDS } from './rows/proxy.mjs';
 
-const HEADINGS = ['Work', 'Procura', 'Peer', 'Ratio', 'Must reach', 'Aim', 'Verdict', 'p99 ms', 'CPU', 'Peak MB'];
+const PAIRS = ['p99 ms', 'CPU', 'Stolen', 'Peak MB'];
+const HEADINGS = ['Work', 'Procura', 'Peer', 'Ratio', 'Must reach', 'Aim', 'Verdict', ...PAIRS];
 
 export function report(results, options) {
   const peaks = results.filter((result) => result.sides && !result.isCluster).map(({ sides }) => sides[0].peak);
@@ -37,13 +38,14 @@ function paired({ work, sides, unit = '/s', goal = [], p99Aim = Infinity }) {
     aim === undefined ? '' : verdict(ratio >= must, isAimMet),
     sides.map((side) => side.p99.toFixed(1)).join(' / '),
     sides.map((side) => `${whole(side.busy * 100)}%`).join(' / '),
+    sides.map((side) => `${whole(side.stolen * 100)}%`).join(' / '),
     sides.map((side) => whole(side.peak)).join(' / '),
   ];
 }
 
 function single({ work, value, unit, goal: [must, aim] }) {
   const judged = verdict(value <= (must ?? Infinity), value <= aim);
-  return [work, whole(value) + unit, '', '', must ? must + unit : '', aim + unit, judged, '', '', ''];
+  return [work, whole(value) + unit, '', '', must ? must + unit : '', aim + unit, judged, ...PAIRS.map(() => '')];
 }
 
 function verdict(isReached, isAimMet) {
@@ -64,6 +66,7 @@ function conditions({ seconds, rounds }) {
     `- Servers on core ${CORES.server}; wrk and the upstream on core ${CORES.load}; ` +
       `a second node on core ${CORES.secondNode}; PostgreSQL on core ${CORES.database}.`,
     '- A server well under 100% CPU was waiting for the load, the upstream or the disk.',
+    '- Stolen is the time for which the host of a virtual machine withheld the cores.',
   ];
 }
 
