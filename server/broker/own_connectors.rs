@@ -76,8 +76,9 @@ impl Broker {
         stored: Stored,
     ) -> Result<Synced> {
         apps::owned(tx, actor, app)?;
-        let (user, connector) = self.means(tx, actor, integration_type)?;
-        let (provider, existing) = (self.provider(&connector)?, credentials::of_type(tx, app, integration_type)?);
+        let all = connectors::list(tx)?;
+        let (user, connector) = self.means(tx, actor, &all, integration_type)?;
+        let (provider, existing) = (self.provider(connector)?, credentials::of_type(tx, app, integration_type)?);
         if connector.settings.restrict_scopes {
             connector.require_within(&provider, &provider.canonical(scopes).without(&provider.identity.scopes))?;
         }
@@ -105,7 +106,7 @@ impl Broker {
             return Ok(Synced { already_authorized: true, ..Synced::default() });
         }
         let purpose = Purpose::OwnConnector { app: app.clone(), integration_type: integration_type.to_owned() };
-        let flow = flows::create(tx, &connector, purpose, scopes, Some(user.clone()), None)?;
+        let flow = flows::create(tx, connector, purpose, scopes, Some(user.clone()), None)?;
         Ok(Synced { redirect_url: Some(self.flow_url(&flow.id)), connection_id: Some(flow.id), ..Synced::default() })
     }
 
@@ -133,9 +134,15 @@ impl Broker {
         all.into_iter().map(describe).collect()
     }
 
-    /// Why `actor` has no connector on which to authorize this type.
-    pub fn obstacle(&self, tx: &mut Tx, actor: &Actor, integration_type: &str) -> Result<Option<String>> {
-        match self.means(tx, actor, integration_type) {
+    /// Why, among `all`, `actor` has no connector on which to authorize this type.
+    pub fn obstacle(
+        &self,
+        tx: &mut Tx,
+        actor: &Actor,
+        all: &[Connector],
+        integration_type: &str,
+    ) -> Result<Option<String>> {
+        match self.means(tx, actor, all, integration_type) {
             Ok(_) => Ok(None),
             Err(Error::Fault(fault)) => Err(fault.into()),
             Err(refusal) => Ok(Some(refusal.to_string())),
@@ -143,15 +150,21 @@ impl Broker {
     }
 
     /// Who would authorize this type, and on which connector.
-    fn means<'a>(&self, tx: &mut Tx, actor: &'a Actor, integration_type: &str) -> Result<(&'a UserId, Connector)> {
+    fn means<'a>(
+        &self,
+        tx: &mut Tx,
+        actor: &'a Actor,
+        all: &'a [Connector],
+        integration_type: &str,
+    ) -> Result<(&'a UserId, &'a Connector)> {
         let user = actor.user.as_ref().ok_or_else(|| Error::forbidden("A user must authorize a connector."))?;
-        let connector = self.connector_for(tx, integration_type)?;
-        connectors::access::require_open_to(tx, &connector, user)?;
+        let connector = self.connector_for(all, integration_type)?;
+        connectors::access::require_open_to(tx, connector, user)?;
         Ok((user, connector))
     }
 
     /// The connector whose key is the type's provider's, else that provider's only one.
-    fn connector_for(&self, tx: &mut Tx, integration_type: &str) -> Result<Connector> {
+    fn connector_for<'a>(&self, all: &'a [Connector], integration_type: &str) -> Result<&'a Connector> {
         let found = self.catalog.integration_types().find(|(name, ..)| *name == integration_type);
         let (_, provider, _) = found.ok_or_else(|| {
             Error::invalid(
@@ -159,10 +172,8 @@ impl Broker {
                 format!("There is no integration type {}.", crate::input::clip(integration_type, 64)),
             )
         })?;
-        let mut own: Vec<_> = connectors::list(tx)?
-            .into_iter()
-            .filter(|connector| connector.provider.as_ref() == Some(&provider.key))
-            .collect();
+        let mut own: Vec<_> =
+            all.iter().filter(|connector| connector.provider.as_ref() == Some(&provider.key)).collect();
         let key = &provider.key;
         match (own.iter().position(|connector| connector.key == *key), own.len()) {
             (Some(index), _) => Ok(own.swap_remove(index)),

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::auth::{May, ReadApps, WriteApps};
+use crate::broker::connectors;
 use crate::broker::own_connectors::{self, Integration, Progress, Stored, Synced};
 use crate::http::State;
 use crate::http::extract::{Body, Path, Query};
@@ -156,6 +157,7 @@ pub struct ConfigField {
 pub async fn available(services: State, may: May<ReadApps>, Path(app): Path<AppId>) -> Result<Json<IntegrationTypes>> {
     let integrations = services.read(move |services, tx| {
         apps::owned(tx, &may.actor, &app)?;
+        let all = connectors::list(tx)?;
         let describe = |(key, provider, capability): (&str, &std::sync::Arc<Provider>, &Capability)| {
             let fields = provider.values_from(Source::User).map(|(name, spec)| ConfigField {
                 name: name.clone(),
@@ -167,7 +169,7 @@ pub async fn available(services: State, may: May<ReadApps>, Path(app): Path<AppI
                 display_name: capability.name.clone(),
                 description: capability.description.clone(),
                 connection_config_fields: fields.collect(),
-                unavailable_because: services.broker.obstacle(tx, &may.actor, key)?,
+                unavailable_because: services.broker.obstacle(tx, &may.actor, &all, key)?,
             })
         };
         services.broker.catalog.integration_types().map(describe).collect()
